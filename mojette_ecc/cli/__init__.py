@@ -1,0 +1,1 @@
+"""The `mojette` command: arguments, progress, reports and exit codes."""

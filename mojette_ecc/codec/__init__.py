@@ -1,0 +1,1 @@
+"""One stripe: its geometry, its symbols, and its recovery."""

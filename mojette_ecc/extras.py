@@ -1,0 +1,17 @@
+"""Optional dependencies, imported when first needed."""
+
+import importlib
+from types import ModuleType
+
+from mojette_ecc.errors import UsageError
+
+
+def require(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import `module`, or say which extra provides it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise UsageError(
+            f"{purpose} needs the package {module}, which is not installed.\n"
+            f"In a clone of mojette-ecc, run: pip install '.[{extra}]'"
+        ) from error
