@@ -1,0 +1,1 @@
+"""Error correction for discrete tomography."""
