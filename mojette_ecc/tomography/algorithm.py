@@ -5,7 +5,7 @@ Ceko, Hajdu and Tijdeman, "Error Correction for Discrete Tomography", Fundamenta
 """
 
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from mojette_ecc.errors import UsageError
 from mojette_ecc.tomography.detection import detect
@@ -16,8 +16,7 @@ from mojette_ecc.tomography.relations import Direction, Relations, relations_amo
 from mojette_ecc.tomography.trace import Repair, Trace
 
 
-@dataclass(frozen=True)
-class _Problem:
+class _Problem(NamedTuple):
     relations: Relations
     moments: list[list[Number]]
     lines: Sequence[Lines]
@@ -27,8 +26,7 @@ class _Problem:
     trace: Trace | None
 
 
-@dataclass(frozen=True)
-class _Attempt:
+class _Attempt(NamedTuple):
     max_errors: int
     max_directions: int
     detects: bool
@@ -71,16 +69,17 @@ def find_errors(
         NotCorrectableError: no errors within the limits explain the moments.
     """
     d = len(directions)
-    if len(moments) != d or len(lines) != d or any(len(row) != d - 1 for row in moments):
+    if len(moments) != d or len(lines) != d or set(map(len, moments)) != {d - 1}:
         raise UsageError(f"{d} directions need {d} sets of lines and {d} rows of {d - 1} moments.")
-    if not all(0 <= h < d for h in (*trusted, *(h for h, _ in erased))):
+    erased_in = _group_erased(erased, p) if erased else {}
+    if not set(range(d)).issuperset([*trusted, *erased_in]):
         raise UsageError(f"A trusted or erased direction must be an index from 0 to {d - 1}.")
     problem = _Problem(
         relations_among(tuple(directions), p),
         [[int(value) % p if p else int(value) for value in row] for row in moments],
         lines,
-        {*trusted, *(h for h in range(d) if len(lines[h]) == 0)},
-        _group_erased(erased, p),
+        {h for h in range(d) if h in trusted or len(lines[h]) == 0},
+        erased_in,
         trace,
     )
     if trace is not None:
@@ -119,6 +118,9 @@ def _attempts(
     # No direction has more than d - 1 power sums, so d * d errors is as good as no limit.
     errors = d * d if max_errors is None else max_errors
     directions = min(errors, d if max_directions is None else max_directions)
+    if problem.trace is None and not problem.erased and min(directions, guaranteed) > 1:
+        # One error is the usual case. F = 1 finds it with two power sums and a single level.
+        yield _Attempt(1, 1, detects=True)
     yield _Attempt(min(errors, guaranteed), min(directions, guaranteed), detects=True)
     if problem.trusted:
         yield _Attempt(errors, directions, detects=False)
@@ -131,15 +133,19 @@ def _run(problem: _Problem, attempt: _Attempt) -> dict[tuple[int, int], int]:
     suspects, correct = _split(problem, attempt)
     repairs = _repair_all(problem, moments, suspects, correct, attempt.max_errors)
 
-    if sum(bool(repair.roots) for repair in repairs.values()) > attempt.max_directions:
+    if len([h for h in repairs if repairs[h].roots]) > attempt.max_directions:
         raise NotCorrectableError(f"more than {attempt.max_directions} directions hold errors")
     order = problem.relations.first_broken(moments)
     if order is not None:
         raise NotCorrectableError(f"the moments of order {order} still disagree")
-    errors = {(h, t): x for h, repair in repairs.items() for t, x in repair.errors.items() if x}
-    if any(error.denominator != 1 for error in errors.values()):
-        raise NotCorrectableError("the errors that would explain the moments are not integers")
-    return {place: int(error) for place, error in errors.items()}
+    errors = {}
+    for h, repair in repairs.items():
+        for t, error in repair.errors.items():
+            if not isinstance(error, int):
+                raise NotCorrectableError("only fractional errors would explain the moments")
+            if error:
+                errors[h, t] = error
+    return errors
 
 
 def _split(problem: _Problem, attempt: _Attempt) -> tuple[dict[int, int], list[int]]:

@@ -4,7 +4,6 @@ Level k compares the moments of order k - 1. A direction that passed the lower l
 this one has at least k errors (Lemma 4.4), so the levels end when k more would exceed F.
 """
 
-from collections import Counter
 from collections.abc import Sequence
 
 from mojette_ecc.tomography.errors import NotCorrectableError
@@ -50,15 +49,18 @@ def detect(
 
 def _majority(moments: Moments, pool: list[int], limit: int) -> tuple[list[Block], list[int]]:
     """Level 1. The paper takes the median of the totals, but a finite field has no order."""
-    (total, votes), *others = Counter([moments[h][0] for h in pool]).most_common()
-    if others and others[0][1] == votes:
+    totals = [moments[h][0] for h in pool]
+    votes = list(map(totals.count, totals))
+    most = max(votes)
+    if votes.count(most) > most:
         raise NotCorrectableError("the directions have no majority on the total of the grid")
-    dissenters = [h for h in pool if moments[h][0] != total]
+    first = votes.index(most)
+    dissenters = [h for h in pool if moments[h][0] != totals[first]]
     if len(dissenters) > limit:
         raise NotCorrectableError(
             f"{len(dissenters)} directions contradict the others on the total of the grid"
         )
-    return [(next(h for h in pool if moments[h][0] == total),)], dissenters
+    return [(pool[first],)], dissenters
 
 
 def _best_block(

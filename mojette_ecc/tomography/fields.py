@@ -31,6 +31,8 @@ class PrimeField:
 
     def roots(self, polynomial: Sequence[Number], lines: Lines) -> list[int]:
         """The `lines` at which a monic polynomial vanishes, by Horner's rule at each."""
+        if len(polynomial) == 2:
+            return self._congruent(-int(polynomial[1]), lines)
         candidates = _as_array(lines)
         # Up to 2**32, residue * residue + residue fits in 64 bits.
         if self.p < 2**32:
@@ -41,6 +43,14 @@ class PrimeField:
         for coefficient in polynomial[1:]:
             values = (values * points + int(coefficient)) % self.p
         return sorted(candidates[values == 0].tolist())
+
+    def _congruent(self, root: int, lines: Lines) -> list[int]:
+        """One error is the usual case, and its locator names the line without a search."""
+        if isinstance(lines, range) and lines.step == 1:
+            first = lines.start + (root - lines.start) % self.p
+            return list(range(first, lines.stop, self.p))
+        candidates = _as_array(lines) if self.p < 2**63 else _as_array(lines).astype(object)
+        return sorted(candidates[candidates % self.p == root % self.p].tolist())
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from functools import cached_property, lru_cache
 from itertools import combinations
 from math import prod
+from operator import mul
 
 from mojette_ecc.errors import UsageError
 from mojette_ecc.tomography.fields import Number, field_of
@@ -27,6 +28,7 @@ class Relations:
 
     def __init__(self, directions: tuple[Direction, ...], p: int) -> None:
         self.directions = directions
+        self.p = p
         self.field = field_of(p)
         self._cross = [[cross(u, v) for v in directions] for u in directions]
         self._inverse: list[list[Number]] = [[0] * len(directions) for _ in directions]
@@ -52,10 +54,12 @@ class Relations:
 
     def first_broken(self, moments: Moments) -> int | None:
         """The lowest order at which the moments break a relation, or None if all hold."""
-        dot = self.field.dot
+        p = self.p
         for j, column in enumerate(zip(*moments, strict=True)):
-            for weights, measured in zip(self._checks[j], column[j + 1 :], strict=True):
-                if dot(weights, column) != measured:
+            # This is the hottest loop of a correction, so it does without `field.dot`.
+            for target, weights in enumerate(self._checks[j], j + 1):
+                miss = sum(map(mul, weights, column)) - column[target]
+                if miss % p if p else miss:
                     return j
         return None
 

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from mojette_ecc.tomography.fields import Number
 from mojette_ecc.tomography.relations import Direction
 
 
-@dataclass(frozen=True)
-class Level:
+class Level(NamedTuple):
     """One level k of detection, which compares the moments of order k - 1."""
 
     k: int
@@ -20,8 +20,7 @@ class Level:
     """The directions that contradict them. Each has at least k wrong line sums."""
 
 
-@dataclass(frozen=True)
-class Repair:
+class Repair(NamedTuple):
     """The correction of one direction."""
 
     direction: Direction
