@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 from mojette_ecc.errors import UsageError
 from mojette_ecc.tomography.detection import detect
+from mojette_ecc.tomography.directions import Direction
 from mojette_ecc.tomography.errors import NotCorrectableError
 from mojette_ecc.tomography.fields import Lines, Number
 from mojette_ecc.tomography.prony import find_locator, find_roots, solve_vandermonde
-from mojette_ecc.tomography.relations import Direction, Relations, relations_among
+from mojette_ecc.tomography.relations import Relations, relations_among
 from mojette_ecc.tomography.trace import Repair, Trace
 
 
@@ -95,6 +96,11 @@ def find_errors(
     raise NotCorrectableError(reason)
 
 
+def guaranteed_errors(d: int, erased: int) -> int:
+    """The most errors at unknown places that Theorem 2.1 corrects beside `erased` known ones."""
+    return max(0, (d - 1 - erased) // 2)
+
+
 def _group_erased(erased: Collection[tuple[int, int]], p: int) -> dict[int, list[int]]:
     """{h: its erased t}, fewest first: each direction corrected gives the next a power sum more."""
     grouped: dict[int, list[int]] = {}
@@ -114,7 +120,7 @@ def _attempts(
     trust and generous limits can only add to what is corrected.
     """
     d = len(problem.lines)
-    guaranteed = max(0, (d - 1 - sum(map(len, problem.erased.values()))) // 2)
+    guaranteed = guaranteed_errors(d, sum(map(len, problem.erased.values())))
     # No direction has more than d - 1 power sums, so d * d errors is as good as no limit.
     errors = d * d if max_errors is None else max_errors
     directions = min(errors, d if max_directions is None else max_directions)

@@ -1,6 +1,6 @@
-"""What can go wrong with line sums that are well formed. Bad input raises `UsageError`."""
+"""The errors of this package. Any other bad input raises a plain `UsageError`."""
 
-from mojette_ecc.errors import RestoreError
+from mojette_ecc.errors import RestoreError, UsageError
 
 
 class NotCorrectableError(RestoreError):
@@ -13,3 +13,11 @@ class InconsistentError(RestoreError):
 
 class NotUniqueError(RestoreError):
     """More than one grid has these line sums."""
+
+
+class UnknownDirectionError(UsageError, KeyError):
+    """A direction was asked for that has no projection."""
+
+    def __str__(self) -> str:
+        # KeyError would print the message in quotes, as if it were the key.
+        return str(self.args[0])

@@ -5,22 +5,37 @@ grid. That is a homogeneous polynomial of degree j in (a, b), so its values at a
 directions determine it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property, lru_cache
 from itertools import combinations
 from math import prod
 from operator import mul
 
 from mojette_ecc.errors import UsageError
+from mojette_ecc.tomography.directions import Direction, check_directions
 from mojette_ecc.tomography.fields import Number, field_of
 
-Direction = tuple[int, int]
 Moments = Sequence[Sequence[Number]]
 
 
 def cross(first: Direction, second: Direction) -> int:
     """The paper's W = a_1 * b_2 - a_2 * b_1, which is 0 only for parallel directions."""
     return first[0] * second[1] - second[0] * first[1]
+
+
+def relation_coefficients(directions: Iterable[Direction]) -> list[int]:
+    """The paper's E_h for k >= 2 directions, with which sum_h E_h * moment(h, k - 2) = 0.
+
+    >>> relation_coefficients([(1, 0), (0, 1), (1, 1)])
+    [-1, -1, 1]
+    """
+    chosen = check_directions(directions)
+    if len(chosen) < 2:
+        raise UsageError("A line sum relation needs at least two directions.")
+    return [
+        (-1) ** h * prod(cross(u, v) for u, v in combinations(chosen[:h] + chosen[h + 1 :], 2))
+        for h in range(len(chosen))
+    ]
 
 
 class Relations:

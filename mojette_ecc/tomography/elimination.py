@@ -1,0 +1,38 @@
+"""A small dense linear system, solved in GF(p) or in whole numbers."""
+
+import numpy as np
+
+from mojette_ecc.tomography.rings import Array, Ring
+
+
+def eliminate(matrix: Array, target: Array, ring: Ring) -> tuple[Array, Array]:
+    """Return x with x @ matrix = target if there is one, and a basis of {x: x @ matrix = 0}.
+
+    Rows are combined as in Euclid's algorithm, which never leaves the integers. So a solution is
+    found exactly when a whole one exists, and every whole null vector is a whole combination of
+    the basis. In a field the same loop is Gaussian elimination.
+    """
+    count = len(matrix)
+    used = np.flatnonzero((matrix != 0).any(axis=0))
+    # The right-hand block records how each row was made from the original ones.
+    rows = np.hstack([matrix[:, used], np.eye(count, dtype=np.int64)]).astype(object)
+    rest = np.concatenate([target[used], np.zeros(count, dtype=np.int64)]).astype(object)
+    for column in range(len(used)):
+        while (live := np.flatnonzero(rows[:, column])).size:
+            chosen = live[np.argmin(np.abs(rows[live, column]))]
+            pivot, others = rows[chosen], live[live != chosen]
+            if not others.size:
+                rest = _reduced(rest[np.newaxis], pivot, column, ring)[0]
+                rows = np.delete(rows, chosen, axis=0)
+                break
+            rows[others] = _reduced(rows[others], pivot, column, ring)
+    return ring.working(ring.reduce(-rest[len(used) :])), ring.working(rows[:, len(used) :])
+
+
+def _reduced(rows: Array, pivot: Array, column: int, ring: Ring) -> Array:
+    """`rows`, less the multiples of `pivot` that leave the least in `column`."""
+    if ring.p:
+        factors = rows[:, column] * pow(pivot[column], -1, ring.p) % ring.p
+    else:
+        factors = (2 * rows[:, column] + pivot[column]) // (2 * pivot[column])
+    return ring.reduce(rows - np.outer(factors, pivot))
