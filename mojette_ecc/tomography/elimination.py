@@ -17,16 +17,24 @@ def eliminate(matrix: Array, target: Array, ring: Ring) -> tuple[Array, Array]:
     # The right-hand block records how each row was made from the original ones.
     rows = np.hstack([matrix[:, used], np.eye(count, dtype=np.int64)]).astype(object)
     rest = np.concatenate([target[used], np.zeros(count, dtype=np.int64)]).astype(object)
-    for column in range(len(used)):
-        while (live := np.flatnonzero(rows[:, column])).size:
+    while (column := _next_column(rows[:, : len(used)])) is not None:
+        while True:
+            live = np.flatnonzero(rows[:, column])
             chosen = live[np.argmin(np.abs(rows[live, column]))]
             pivot, others = rows[chosen], live[live != chosen]
             if not others.size:
-                rest = _reduced(rest[np.newaxis], pivot, column, ring)[0]
-                rows = np.delete(rows, chosen, axis=0)
                 break
             rows[others] = _reduced(rows[others], pivot, column, ring)
+        rest = _reduced(rest[np.newaxis], pivot, column, ring)[0]
+        rows = np.delete(rows, chosen, axis=0)
     return ring.working(ring.reduce(-rest[len(used) :])), ring.working(rows[:, len(used) :])
+
+
+def _next_column(rows: Array) -> int | None:
+    """The non-zero column with the smallest entries. In any other order, integers grow vastly."""
+    sizes = np.abs(rows).sum(axis=0)
+    live = np.flatnonzero(sizes)
+    return int(live[np.argmin(sizes[live])]) if live.size else None
 
 
 def _reduced(rows: Array, pivot: Array, column: int, ring: Ring) -> Array:
