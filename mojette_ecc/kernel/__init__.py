@@ -1,0 +1,49 @@
+"""The hot loops, in C and in NumPy, behind one interface."""
+
+import os
+from functools import cache, partial
+from types import SimpleNamespace
+from typing import cast
+
+from mojette_ecc.errors import UsageError
+from mojette_ecc.kernel.interface import Kernel
+
+NAMES = ("avx512", "avx2", "portable", "numpy")
+
+
+def available() -> list[str]:
+    """The kernels that this install and processor can run, fastest first."""
+    try:
+        import mojette_ecc.kernel._native as native
+    except ImportError:
+        return ["numpy"]
+    return [name for name in NAMES if name == "numpy" or native.supports(name)]
+
+
+def active() -> Kernel:
+    """The kernel named by MOJETTE_KERNEL, or else the fastest."""
+    return load(os.environ.get("MOJETTE_KERNEL", ""))
+
+
+@cache
+def load(name: str) -> Kernel:
+    usable = available()
+    name = name.strip().lower() or usable[0]
+    if name not in usable:
+        problem = "cannot run here" if name in NAMES else "is not a kernel"
+        raise UsageError(f"MOJETTE_KERNEL={name} {problem}. Choose from: {', '.join(usable)}.")
+    if name == "numpy":
+        from mojette_ecc.kernel.reference import NumpyKernel
+
+        return NumpyKernel()
+
+    import mojette_ecc.kernel._native as native
+
+    bound = {
+        operation: partial(getattr(native, operation), name)
+        for operation in ("fits", "project", "peel", "check", "replay")
+    }
+    shared = {
+        operation: getattr(native, operation) for operation in ("allocate", "address", "plan")
+    }
+    return cast(Kernel, SimpleNamespace(name=name, **bound, **shared))

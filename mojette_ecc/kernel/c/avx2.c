@@ -1,0 +1,8 @@
+/* The loops on 32-byte vectors. */
+#if defined(__x86_64__)
+#define WIDTH 32
+#define TARGET __attribute__((target("avx2")))
+#define NAMED(name) name##_avx2
+#define COMBINE_NARROWER combine_portable
+#include "loops.h"
+#endif

@@ -1,0 +1,8 @@
+/* The loops on 64-byte vectors. */
+#if defined(__x86_64__)
+#define WIDTH 64
+#define TARGET __attribute__((target("avx512f")))
+#define NAMED(name) name##_avx512
+#define COMBINE_NARROWER combine_avx2
+#include "loops.h"
+#endif

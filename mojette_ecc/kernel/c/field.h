@@ -1,0 +1,92 @@
+/* Sums and differences of runs of symbols in GF(2^32 - 5). */
+
+typedef const uint8_t *Terms[MAX_TRACKS];
+
+/* `vectors` vectors of (line - sum of terms) ^ mask, or of the sum alone where there is no line.
+ * Each term is XORed with the mask as it is read.
+ * 2^32 = 5 (mod p), so each carry or borrow is worth 5; they are counted apart and settled once. */
+INLINE void combine_vectors(uint8_t *out, const uint8_t *line, const Terms terms, int count,
+                            ptrdiff_t at, uint32_t mask, const int vectors)
+{
+    const Words five = splat(5);
+    Words sum[4], owed[4];
+    for (int v = 0; v < vectors; v++) {
+        sum[v] = line ? load(line + v * WIDTH) ^ BIAS
+                      : load(terms[0] + at + v * WIDTH) ^ (mask ^ BIAS);
+        /* An extra 5 makes a sum of p or more overflow, which is how it is noticed. */
+        owed[v] = line ? splat(0) : five;
+    }
+    for (int i = line ? 0 : 1; i < count; i++) {
+        for (int v = 0; v < vectors; v++) {
+            Words term = load(terms[i] + at + v * WIDTH) ^ mask;
+            Words next = line ? sum[v] - term : sum[v] + term;
+            owed[v] = line ? add_where_less(owed[v], five, sum[v], next)
+                           : add_where_less(owed[v], five, next, sum[v]);
+            sum[v] = next;
+        }
+    }
+    for (int v = 0; v < vectors; v++) {
+        Words next = line ? sum[v] - owed[v] : sum[v] + owed[v];
+        store(out + v * WIDTH, line ? add_where_less(next, -five, sum[v], next) ^ (mask ^ BIAS)
+                                    : add_where_less(next + (BIAS - 5), five, next, sum[v]));
+    }
+}
+
+INLINE void combine_run(uint8_t *out, const uint8_t *line, const Terms terms, int count,
+                        ptrdiff_t at, ptrdiff_t size, uint32_t mask)
+{
+#define COMBINE(from, vectors) \
+    combine_vectors(out + (from), line ? line + (from) : NULL, terms, count, at + (from), mask, vectors)
+    ptrdiff_t done = 0;
+    for (; done + 4 * WIDTH <= size; done += 4 * WIDTH)
+        COMBINE(done, 4);
+    switch ((size - done) / WIDTH) {
+    case 3: COMBINE(done, 3); break;
+    case 2: COMBINE(done, 2); break;
+    case 1: COMBINE(done, 1); break;
+    }
+    /* The output never overlaps an input, so the last vector may redo some words. */
+    if (size % WIDTH)
+        COMBINE(size - WIDTH, 1);
+#undef COMBINE
+}
+
+void combine_portable(uint8_t *, const uint8_t *, const Terms, int, ptrdiff_t, ptrdiff_t, uint32_t);
+void combine_avx2(uint8_t *, const uint8_t *, const Terms, int, ptrdiff_t, ptrdiff_t, uint32_t);
+
+/* `size` bytes, from `at` bytes into each term. Without a line there must be a term. */
+TARGET void NAMED(combine)(uint8_t *out, const uint8_t *line, const Terms terms, int count,
+                           ptrdiff_t at, ptrdiff_t size, uint32_t mask)
+{
+    /* Four copies of the loop, so that none tests the line or applies a mask of zero. */
+    if (size < WIDTH)
+        COMBINE_NARROWER(out, line, terms, count, at, size, mask);
+    else if (line && mask)
+        combine_run(out, line, terms, count, at, size, mask);
+    else if (line)
+        combine_run(out, line, terms, count, at, size, 0);
+    else if (mask)
+        combine_run(out, NULL, terms, count, at, size, mask);
+    else
+        combine_run(out, NULL, terms, count, at, size, 0);
+}
+
+static TARGET int fits(const uint8_t *data, ptrdiff_t size, uint32_t mask)
+{
+    const Words largest = splat(0xFFFFFFFAu ^ BIAS), one = splat(1);
+    Words found[2] = {splat(0), splat(0)};
+    ptrdiff_t at = 0;
+    for (; at + 2 * WIDTH <= size; at += 2 * WIDTH)
+        for (int v = 0; v < 2; v++)
+            found[v] = add_where_less(found[v], one, largest,
+                                      load(data + at + v * WIDTH) ^ (mask ^ BIAS));
+    uint32_t any = 0;
+    for (int i = 0; i < WIDTH / 4; i++)
+        any |= found[0][i] | found[1][i];
+    for (; at < size; at += 4) {
+        uint32_t word = 0;
+        memcpy(&word, data + at, (size_t)least(4, size - at));
+        any |= (word ^ mask) > 0xFFFFFFFAu;
+    }
+    return !any;
+}

@@ -1,0 +1,85 @@
+/* What the Python binding and the loops share. interface.py describes each operation. */
+#ifndef MOJETTE_KERNEL_H
+#define MOJETTE_KERNEL_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#if !defined(__GNUC__) || __BYTE_ORDER__ != __ORDER_LITTLE_ENDIAN__
+#error "The native kernel needs GCC or Clang and a little-endian processor."
+#endif
+
+enum {
+    MAX_TRACKS = 64,
+    SECTOR = 4096,
+    TAG = 64,
+    PAYLOAD = SECTOR - TAG,
+    HEAD = 60,        /* the part of a tag that all sectors of a stripe start from */
+    CHECKSUM_AT = 4,
+    HASHED_FROM = 8,
+    MIN_HASHED = 256, /* a shorter sector is hashed as if zeros followed it */
+};
+
+enum { LINE_LOST, LINE_KNOWN, LINE_GUESSABLE };
+
+/* The data need not fill the grid. Cells from `whole` on live in `rest`, padded with zeros. */
+typedef struct {
+    ptrdiff_t rows, columns, cell;
+    uint32_t mask;
+    uint8_t *data;
+    ptrdiff_t whole;
+    uint8_t *rest;
+} Grid;
+
+typedef struct {
+    ptrdiff_t slope;
+    ptrdiff_t row; /* negative for a projection */
+    ptrdiff_t rotation;
+    ptrdiff_t label;
+    ptrdiff_t lines;
+    uint8_t *bytes;
+    ptrdiff_t size;
+} Track;
+
+/* With no head, a track's cells lie bare: end to end, unrotated. */
+typedef struct {
+    const uint8_t *head, *lead, *tail;
+    ptrdiff_t lead_size, tail_size;
+} Frame;
+
+typedef struct {
+    ptrdiff_t row, delay;
+} Turn;
+
+typedef struct {
+    int32_t track, line, row;
+} Step;
+
+typedef struct {
+    int (*fits)(const uint8_t *data, ptrdiff_t size, uint32_t mask);
+    void (*project)(const Grid *, const Track *, int count, const Frame *);
+    int (*peel)(const Grid *, const Track *, const Turn *, const Frame *);
+    int (*sector_holds)(const Track *, const uint8_t *head, ptrdiff_t sector);
+    void (*replay)(const Grid *, const Track *, const Step *, ptrdiff_t count);
+} Loops;
+
+extern const Loops loops_portable, loops_avx2, loops_avx512;
+
+/* Each track's bytes hold one LINE_ state a line. Returns the steps written, or -1 if out of memory. */
+ptrdiff_t plan_peeling(const Grid *, const Track *, int count, Step *steps);
+
+static inline ptrdiff_t least(ptrdiff_t a, ptrdiff_t b) { return a < b ? a : b; }
+static inline ptrdiff_t most(ptrdiff_t a, ptrdiff_t b) { return a > b ? a : b; }
+
+static inline int crosses(const Track *track, ptrdiff_t row)
+{
+    return track->row < 0 || track->row == row;
+}
+
+/* The line through column 0 of a row that the track crosses. */
+static inline ptrdiff_t first_line(const Grid *grid, const Track *track, ptrdiff_t row)
+{
+    return track->slope * row - least(0, track->slope * (grid->rows - 1));
+}
+
+#endif

@@ -1,0 +1,56 @@
+/* Vectors of WIDTH bytes. The few operations that differ between processors are all here. */
+#include <string.h>
+
+#include "kernel.h"
+
+#if defined(__x86_64__)
+#include <immintrin.h>
+#elif defined(__aarch64__)
+#include <arm_neon.h>
+#endif
+
+#define INLINE static inline __attribute__((always_inline)) TARGET
+
+typedef uint32_t Words __attribute__((vector_size(WIDTH)));
+typedef int32_t Signed __attribute__((vector_size(WIDTH)));
+typedef uint64_t Pairs __attribute__((vector_size(WIDTH)));
+
+INLINE Words load(const uint8_t *from)
+{
+    Words words;
+    memcpy(&words, from, WIDTH);
+    return words;
+}
+
+INLINE void store(uint8_t *to, Words words) { memcpy(to, &words, WIDTH); }
+
+INLINE Words splat(uint32_t word) { return (Words){0} + word; }
+
+/* x86 before AVX-512 compares only signed words, so running sums are kept offset by 2^31. */
+#define BIAS (WIDTH == 64 ? 0u : 0x80000000u)
+
+/* total + amount in the lanes where a < b, for a and b that both carry BIAS. */
+INLINE Words add_where_less(Words total, Words amount, Words a, Words b)
+{
+#if WIDTH == 64
+    __mmask16 less = _mm512_cmplt_epu32_mask((__m512i)a, (__m512i)b);
+    return (Words)_mm512_mask_add_epi32((__m512i)total, less, (__m512i)total, (__m512i)amount);
+#else
+    return total + (amount & (Words)((Signed)a < (Signed)b));
+#endif
+}
+
+INLINE Pairs multiply_low_halves(Pairs a, Pairs b)
+{
+#if WIDTH == 64
+    return (Pairs)_mm512_mul_epu32((__m512i)a, (__m512i)b);
+#elif WIDTH == 32
+    return (Pairs)_mm256_mul_epu32((__m256i)a, (__m256i)b);
+#elif defined(__x86_64__)
+    return (Pairs)_mm_mul_epu32((__m128i)a, (__m128i)b);
+#elif defined(__aarch64__)
+    return (Pairs)vmull_u32(vmovn_u64((uint64x2_t)a), vmovn_u64((uint64x2_t)b));
+#else
+    return (a & 0xFFFFFFFF) * (b & 0xFFFFFFFF);
+#endif
+}

@@ -1,0 +1,18 @@
+"""The C extension. Everything else about the package is in pyproject.toml."""
+
+from glob import glob
+
+from setuptools import Extension, setup
+
+setup(
+    ext_modules=[
+        Extension(
+            "mojette_ecc.kernel._native",
+            sources=sorted(glob("mojette_ecc/kernel/c/*.c")),
+            depends=sorted(glob("mojette_ecc/kernel/c/*.h")),
+            extra_compile_args=["-O3", "-std=gnu11", "-fvisibility=hidden"],
+            # Without a compiler the install still succeeds, and the NumPy kernel serves.
+            optional=True,
+        )
+    ]
+)
