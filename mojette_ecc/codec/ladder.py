@@ -1,0 +1,172 @@
+"""Recover a damaged stripe: the cheapest method first, and the caller's digest decides."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from itertools import combinations
+from math import comb
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mojette_ecc.codec import grids, holes
+from mojette_ecc.codec.geometry import Geometry
+from mojette_ecc.codec.grids import Cells, Flags
+from mojette_ecc.codec.lanes import LaneCorrector
+from mojette_ecc.kernel.interface import P
+
+MAX_ROUNDS = 4
+MAX_SUBSETS = 64
+_SAMPLE_LANES = 16
+
+_Attempts = Iterator[tuple[str, Cells | None]]
+
+
+@dataclass(frozen=True)
+class Received:
+    """A shard's cells as they were read, by line."""
+
+    cells: Cells
+    dead: Flags
+    """Gone, or overwritten with something else."""
+    suspect: Flags
+    """In place, but no checksum vouches for it."""
+
+
+@dataclass(frozen=True)
+class Recovered:
+    method: str
+    """One of peel, prony, peel_around and solve."""
+    wrong: dict[int, NDArray[np.intp]]
+    """For each line of each shard, the lanes in which it was wrong or gone."""
+
+
+def recover(
+    geometry: Geometry,
+    mask: int,
+    received: Mapping[int, Received],
+    accept: Callable[[memoryview], bool],
+    recheck: Callable[[int, Cells], Flags] | None,
+) -> Recovered | None:
+    """Offer candidate contents of the stripe to `accept` until it takes one.
+
+    `recheck` says which of a shard's lines pass their checksums with the cells given. It is None
+    when checksums are not to be used.
+    """
+    if len(received) < geometry.code.needed:
+        return None
+    stripe = _Stripe(geometry, mask, received, recheck)
+    for method, grid in stripe.attempts():
+        if grid is not None and accept(
+            (grid ^ np.uint32(mask)).astype("<u4", copy=False).data.cast("B")
+        ):
+            wrong = {
+                shard: (stripe.as_stored(shard, cells) != received[shard].cells).sum(axis=1)
+                for shard, cells in grids.project(geometry, grid, received).items()
+            }
+            return Recovered(method, wrong)
+    return None
+
+
+class _Stripe:
+    """What is known of the line sums so far."""
+
+    def __init__(
+        self,
+        geometry: Geometry,
+        mask: int,
+        received: Mapping[int, Received],
+        recheck: Callable[[int, Cells], Flags] | None,
+    ) -> None:
+        self.geometry, self.mask, self.recheck = geometry, mask, recheck
+        self.sums = {s: _reduced(self.as_stored(s, each.cells)) for s, each in received.items()}
+        self.dead = {shard: each.dead.copy() for shard, each in received.items()}
+        self.suspect = {shard: each.suspect & ~each.dead for shard, each in received.items()}
+        self.used_paper = False
+
+    def as_stored(self, shard: int, cells: Cells) -> Cells:
+        """Rows are stored without the mask. This is its own inverse."""
+        return cells ^ np.uint32(self.mask) if self.geometry.code.holds_row(shard) else cells
+
+    def attempts(self) -> _Attempts:
+        if self.recheck is None:
+            yield self._around(self.dead)
+        for _ in range(MAX_ROUNDS):
+            before = self._doubts()
+            yield from self._correct_lanes()
+            if self.recheck is None:
+                break
+            yield self._around(self._holes())
+            for shard, filled in holes.fill(
+                holes.plan(self.geometry, self._holes()), self.sums
+            ).items():
+                self.dead[shard] &= ~filled
+                self.suspect[shard] &= ~filled
+            if self._doubts() == before or not any(flags.any() for flags in self.suspect.values()):
+                break
+        if self.recheck is not None and any(flags.any() for flags in self.suspect.values()):
+            # The damage may have been in the checksums themselves.
+            yield self._around(self.dead)
+        yield from self._subsets()
+
+    def _correct_lanes(self) -> _Attempts:
+        """Places unknown: Theorems 2.1 and 2.2."""
+        corrector = LaneCorrector(self.geometry, self.sums, self.suspect, self.dead)
+        if len(corrector.pending) > max(_SAMPLE_LANES, self.geometry.lanes // 2):
+            # A burst is wrong on the same lines in most lanes: locate it in a few, apply it to all.
+            corrector.correct(_SAMPLE_LANES)
+            if corrector.located:
+                located = {shard: flags.copy() for shard, flags in self.dead.items()}
+                for shard, line in corrector.located:
+                    located[shard][line] = True
+                yield "prony", self._around(located)[1]
+            if self.recheck is not None:
+                yield self._around(self._holes())
+        corrector.correct(len(corrector.pending))
+        if not corrector.located:
+            return
+        self.used_paper = True
+        if self.recheck is None:
+            yield self._around(self.dead)
+            return
+        for shard in {shard for shard, _ in corrector.located}:
+            self.suspect[shard] &= ~self.recheck(shard, self.as_stored(shard, self.sums[shard]))
+
+    def _around(self, places: Mapping[int, Flags]) -> tuple[str, Cells | None]:
+        """Places known: peel, around the holes if need be, and solve for what remains."""
+        whole = [shard for shard, flags in places.items() if not flags.any()]
+        needed = self.geometry.code.needed
+        if len(whole) >= needed:
+            method = "peel"
+            grid: Cells | None = grids.peel(self.geometry, self.sums, whole[:needed])
+        else:
+            plan = holes.plan(self.geometry, places)
+            method, grid = "solve" if plan.unknowns else "peel_around", holes.solve(plan, self.sums)
+        return "prony" if self.used_paper else method, grid
+
+    def _subsets(self) -> _Attempts:
+        """A shard can be wrong all over and not show it. Try doing without some."""
+        doubts = self.dead if self.recheck is None else self._holes()
+        whole = [shard for shard, flags in doubts.items() if not flags.any()]
+        needed = self.geometry.code.needed
+        if len(whole) <= needed:
+            return
+        if comb(len(whole), needed) <= MAX_SUBSETS:
+            subsets = list(combinations(whole, needed))
+        else:
+            starts = range(0, len(whole), max(1, (len(whole) - needed) // 4))
+            subsets = [tuple((whole * 2)[start : start + needed]) for start in starts]
+        for subset in subsets:
+            yield "peel", grids.peel(self.geometry, self.sums, subset)
+
+    def _holes(self) -> dict[int, Flags]:
+        return {shard: self.dead[shard] | self.suspect[shard] for shard in self.sums}
+
+    def _doubts(self) -> int:
+        return sum(int(flags.sum()) for flags in self._holes().values())
+
+
+def _reduced(cells: Cells) -> Cells:
+    """A damaged word can be p or more."""
+    words = cells.astype("<u4")
+    words[words >= P] -= np.uint32(P)
+    return words
