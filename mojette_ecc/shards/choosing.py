@@ -1,0 +1,122 @@
+"""Decide which of several sets is meant, and explain when there is none."""
+
+from collections.abc import Callable, Iterable, Sequence
+
+from mojette_ecc.errors import AmbiguousSetError, RestoreError, StorageError, UsageError
+from mojette_ecc.shards.record import VERSION
+from mojette_ecc.shards.sets import ShardSet, find_sets
+from mojette_ecc.shards.sources import Source
+from mojette_ecc.shards.survey import Survey
+
+_LISTED = 20
+
+
+def only_set(sources: Iterable[Source]) -> ShardSet:
+    sets, strangers = find_sets(sources)
+    if not sets:
+        raise nothing_found(strangers)
+    return one_of(current(sets) if len(sets) > 1 else sets)
+
+
+def current(
+    sets: Sequence[ShardSet], retired: Callable[[ShardSet], bool] = lambda _: False
+) -> list[ShardSet]:
+    """Leave out what remains of other encodings of a name. `retired` marks a set being replaced."""
+    by_name: dict[str, list[ShardSet]] = {}
+    for each in sets:
+        by_name.setdefault(each.description.name, []).append(each)
+        each.close()
+    kept = []
+    for rivals in by_name.values():
+        whole = [each for each in rivals if each.enough]
+        winners = [each for each in whole if not retired(each)]
+        if winners:
+            staying = [
+                each
+                for each in rivals
+                if not retired(each) and not any(_is_leftover(each, winner) for winner in winners)
+            ]
+        else:
+            # A replacement was cut short before the new set had enough shards.
+            staying = [max(whole, key=_time)] if whole else rivals
+        passed_over = [
+            m.source.label for each in rivals if each not in staying for _, m in each.members
+        ]
+        if passed_over:
+            staying[0].notes.append(
+                f"passed over, from another encoding of this name: {', '.join(passed_over)}"
+            )
+        kept += staying
+    return kept
+
+
+def one_of(sets: Sequence[ShardSet], wanted: str | None = None) -> ShardSet:
+    matches = sets if wanted is None else matching(sets, wanted)
+    if len(matches) > 1:
+        raise AmbiguousSetError(
+            f"these shards belong to {len(matches)} sets. Which one?\n{_listing(matches)}\n"
+            "Give only its shards, or choose it by name or id (--set)."
+        )
+    return matches[0]
+
+
+def matching(sets: Sequence[ShardSet], wanted: str) -> list[ShardSet]:
+    """The sets with this name, or else those whose id starts so."""
+    matches = [each for each in sets if each.description.name == wanted] or [
+        each for each in sets if wanted and each.set_id.hex().startswith(wanted.lower())
+    ]
+    if not matches:
+        raise UsageError(f"no set has the name or id {printable(wanted)}. Found:\n{_listing(sets)}")
+    return matches
+
+
+def nothing_found(strangers: Sequence[Survey]) -> RestoreError | StorageError:
+    for each in strangers:
+        if each.other_version is not None:
+            return RestoreError(
+                f"{printable(each.source.label)} has shard format version {each.other_version}, "
+                f"and this release reads version {VERSION}. Use a newer mojette-ecc."
+            )
+    for each in strangers:
+        if each.error is not None:
+            return StorageError(f"cannot read {printable(each.source.label)}: {each.error}")
+    looked = f" in the {len(strangers)} given" if strangers else ""
+    return RestoreError(f"cannot restore: found no shards{looked}")
+
+
+def printable(text: str) -> str:
+    """Text that is safe to show: control characters and undecodable bytes become escapes."""
+    return "".join(
+        char
+        if char.isprintable()
+        else f"\\x{ord(char) & 0xFF:02x}"
+        if ord(char) < 0x100 or 0xDC80 <= ord(char) <= 0xDCFF
+        else f"\\u{ord(char):04x}"
+        for char in text
+    )
+
+
+def title(shard_set: ShardSet) -> str:
+    return printable(shard_set.description.name) or f"set {shard_set.set_id.hex()}"
+
+
+def _is_leftover(candidate: ShardSet, winner: ShardSet) -> bool:
+    """Too few shards to use, no newer than the winner, and standing in for shards that it lacks."""
+    return (
+        not candidate.enough
+        and _time(candidate) <= _time(winner)
+        and not candidate.shards & winner.shards
+    )
+
+
+def _time(shard_set: ShardSet) -> int:
+    return shard_set.description.mtime_ns or 0
+
+
+def _listing(sets: Sequence[ShardSet]) -> str:
+    lines = [
+        f"  {each.set_id.hex()}  {printable(each.description.name) or '(no name)'}: "
+        f"{len(each.shards)} of {each.layout.code.shards} shards, {each.size} bytes"
+        for each in sets[:_LISTED]
+    ]
+    return "\n".join(lines + [f"  and {len(sets) - _LISTED} more"] * (len(sets) > _LISTED))

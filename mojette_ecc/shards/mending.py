@@ -1,0 +1,150 @@
+"""Piece each shard's block together from its best sectors, and hand them to the recovery ladder."""
+
+from collections.abc import Sequence
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+import xxhash
+
+from mojette_ecc.codec.grids import Cells, Flags
+from mojette_ecc.codec.ladder import Received, recover
+from mojette_ecc.kernel.interface import (
+    CHECKSUM,
+    PAYLOAD,
+    SECTOR,
+    TAG,
+    Bytes,
+    sector_checksum,
+    sector_tag,
+)
+from mojette_ecc.kernel.reference import cells_in_sectors
+from mojette_ecc.shards.record import Record
+from mojette_ecc.shards.sets import Stray
+
+# A tag with more wrong bytes than this was overwritten; with fewer, it has some flipped bits.
+_FLIPPED_BYTES = 8
+
+
+class _Grade(IntEnum):
+    ABSENT = 0
+    FOREIGN = 1
+    SUSPECT = 2
+    GOOD = 3
+
+
+class Mended(NamedTuple):
+    method: str
+    line_sums: int
+    wrong_sectors: dict[int, int]
+
+
+def mend(
+    record: Record,
+    copies: Sequence[tuple[int, Bytes]],
+    strays: Sequence[Stray],
+    out: memoryview,
+    checksums: bool,
+) -> Mended | None:
+    """Restore a stripe into `out` from damaged copies of its blocks, and any stray sectors."""
+    shards = sorted({shard for shard, _ in copies} | {stray.shard for stray in strays})
+    if len(shards) < record.layout.code.needed:
+        return None
+    blocks = {shard: _Block(record, shard, checksums) for shard in shards}
+    for shard, copy in copies:
+        blocks[shard].offer(0, copy)
+    for holder, shard, base, sectors in strays:
+        # A neighbour of the run may belong to it too, with a damaged tag.
+        first = sectors.start - (sectors.start > 0 and base + sectors.start * SECTOR >= SECTOR)
+        size = (sectors.stop + 1 - first) * SECTOR
+        blocks[shard].offer(first, holder.read(base + first * SECTOR, size))
+    blocks = {shard: block for shard, block in blocks.items() if block.grades.any()}
+
+    def accept(candidate: memoryview) -> bool:
+        right = xxhash.xxh3_128_digest(candidate[: len(out)]) == record.digest
+        if right:
+            out[:] = candidate[: len(out)]
+        return right
+
+    recovered = recover(
+        record.stripe.geometry,
+        record.mask,
+        {shard: block.received() for shard, block in blocks.items()},
+        accept,
+        (lambda shard, cells: blocks[shard].passing(cells)) if checksums else None,
+    )
+    if recovered is None:
+        return None
+    return Mended(
+        recovered.method,
+        sum(int(lanes.sum()) for lanes in recovered.wrong.values()),
+        {s: len(set(blocks[s].sector_of[lanes > 0])) for s, lanes in recovered.wrong.items()},
+    )
+
+
+class _Block:
+    """One shard's block, holding the best version of each sector offered so far."""
+
+    def __init__(self, record: Record, shard: int, checksums: bool) -> None:
+        self._record, self._shard, self._checksums = record, shard, checksums
+        stripe = record.stripe
+        self._track = stripe.geometry.tracks[shard]
+        self._bytes = memoryview(bytearray(stripe.block_sizes[shard]))
+        self.grades = np.zeros(stripe.sectors(shard), np.uint8)
+        lines = stripe.geometry.lines(shard)
+        slots = (np.arange(lines) + self._track.rotation) % lines
+        self.sector_of, self._within = divmod(
+            stripe.lead_size + slots * stripe.geometry.cell, PAYLOAD
+        )
+
+    def offer(self, first: int, piece: Bytes) -> None:
+        view = memoryview(piece)
+        for number in range(first, min(len(self.grades), first + -(-len(view) // SECTOR))):
+            if self.grades[number] == _Grade.GOOD:
+                continue
+            slot = self._sector(number)
+            sector = view[(number - first) * SECTOR :][: len(slot)]
+            if (grade := self._grade(number, sector, len(slot))) > self.grades[number]:
+                self.grades[number] = grade
+                slot[: len(sector)] = sector
+
+    def received(self) -> Received:
+        stripe = self._record.stripe
+        cells = cells_in_sectors(
+            self._bytes, stripe.geometry.shape(), self._track, stripe.lead_size
+        )
+        grades = self.grades[self.sector_of]
+        if self._checksums:
+            return Received(cells, dead=grades <= _Grade.FOREIGN, suspect=grades == _Grade.SUSPECT)
+        return Received(cells, dead=grades == _Grade.ABSENT, suspect=grades != _Grade.ABSENT)
+
+    def passing(self, cells: Cells) -> Flags:
+        """The lines whose sectors pass their checksums once they hold these cells."""
+        lines = np.flatnonzero(self.grades[self.sector_of] == _Grade.SUSPECT)
+        starts = (self.sector_of[lines] * SECTOR + TAG + self._within[lines]) // 4
+        words = np.frombuffer(self._bytes, "<u4", len(self._bytes) // 4)
+        words[starts[:, None] + np.arange(cells.shape[1])] = cells[lines]
+        for number in np.flatnonzero(self.grades == _Grade.SUSPECT).tolist():
+            sector = self._sector(number)
+            sector[CHECKSUM.stop : TAG] = self._tag(number)
+            if sector_checksum(sector) == sector[CHECKSUM]:
+                self.grades[number] = _Grade.GOOD
+        passed: Flags = self.grades[self.sector_of] == _Grade.GOOD
+        return passed
+
+    def _grade(self, number: int, sector: memoryview, size: int) -> _Grade:
+        tag, expected = bytes(sector[CHECKSUM.stop : TAG]), self._tag(number)
+        if len(sector) < TAG or not any(tag):
+            return _Grade.ABSENT
+        whole = len(sector) == size
+        sound = self._checksums and sector_checksum(sector) == sector[CHECKSUM]
+        if tag == expected:
+            return _Grade.GOOD if whole and (sound or not self._checksums) else _Grade.SUSPECT
+        flipped = sum(a != b for a, b in zip(tag, expected, strict=True))
+        return _Grade.SUSPECT if flipped <= _FLIPPED_BYTES and not sound else _Grade.FOREIGN
+
+    def _tag(self, number: int) -> bytes:
+        return sector_tag(self._record.head, self._shard, number)[CHECKSUM.stop :]
+
+    def _sector(self, number: int) -> memoryview:
+        return self._bytes[number * SECTOR : (number + 1) * SECTOR]

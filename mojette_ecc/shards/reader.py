@@ -1,0 +1,145 @@
+"""Restore one stripe of a set, reading no more than it takes."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import xxhash
+
+from mojette_ecc import kernel
+from mojette_ecc.codec.geometry import peeling_order
+from mojette_ecc.kernel.interface import SECTOR, TAG, Bytes
+from mojette_ecc.shards.record import Record, parse_record
+from mojette_ecc.shards.relay import Scratch
+from mojette_ecc.shards.report import Damage
+from mojette_ecc.shards.sets import ShardSet
+from mojette_ecc.shards.survey import Survey
+
+
+@dataclass
+class Stripe:
+    """The outcome. Its buffers belong to the scratch space, and last until that is used again."""
+
+    number: int
+    record: Record | None = None
+    data: memoryview | None = None
+    """None if the stripe cannot be restored. Otherwise it has matched its digest."""
+    method: str = ""
+    corrected: int = 0
+    damage: list[Damage] = field(default_factory=list)
+
+
+class StripeReader:
+    """Reads one stripe's blocks as they are asked for, each once."""
+
+    def __init__(self, shard_set: ShardSet, number: int, scratch: Scratch) -> None:
+        self._set, self._number, self._scratch = shard_set, number, scratch
+        self._kernel = kernel.active()
+        furthest = shard_set.furthest
+        self._record = furthest if number == furthest.number else None
+        self.stripe = furthest.stripe if self._record else shard_set.layout.full_stripe(number)
+        self._blocks: dict[Survey, Bytes] = {}
+
+    def block(self, shard: int, member: Survey) -> Bytes:
+        """What lies where this stripe should be in one copy of a shard."""
+        block = self._blocks.get(member)
+        if block is None:
+            size = self.stripe.block_sizes[shard]
+            room = None if member.source.in_memory else self._scratch.take(member, size)
+            offset = self._set.layout.offset(self._number, shard)
+            block = self._blocks[member] = member.read(offset, size, room)
+        return block
+
+    def restore(self, out: memoryview | None = None, *, checksums: bool = True) -> Stripe:
+        """Put the stripe's bytes in `out`, or in scratch space."""
+        record = self._record or self._find_record()
+        result = Stripe(self._number, record)
+        if record is None:
+            return result
+        if out is None:
+            out = self._scratch.take("plain", self.stripe.length)
+        if checksums and self._peel_intact(record, out, result):
+            result.data = out
+            return result
+
+        from mojette_ecc.shards.mending import mend
+
+        copies = [(shard, self.block(shard, member)) for shard, member in self._set.members]
+        strays = self._set.strays(self._number)
+        recovered = mend(record, copies, strays, out, checksums)
+        if recovered is None:
+            self._set.search()
+            if len(more := self._set.strays(self._number)) > len(strays):
+                recovered = mend(record, copies, more, out, checksums)
+        if recovered is not None:
+            result.data, result.method = out, recovered.method
+            result.corrected = recovered.line_sums
+            if not checksums:
+                result.damage = [
+                    Damage(shard, self._number, recovered.wrong_sectors[shard], member.source.label)
+                    for shard, member in self._set.members
+                    if recovered.wrong_sectors.get(shard)
+                ]
+        return result
+
+    def _peel_intact(self, record: Record, out: memoryview, result: Stripe) -> bool:
+        """Hope that the first shards are intact. If not, look through the rest for some that are."""
+        needed, sizes = record.layout.code.needed, self.stripe.block_sizes
+        chosen: dict[int, Bytes] = {}
+        for shard, member in self._set.members:
+            if shard not in chosen and len(block := self.block(shard, member)) == sizes[shard]:
+                chosen[shard] = block
+                if len(chosen) == needed:
+                    break
+        hoped = len(chosen) == needed and self._peel(record, chosen, out, result)
+        if hoped and len(self._blocks) == needed:
+            return True
+
+        chosen = {}
+        for shard, member in self._set.members:
+            if len(chosen) == needed:
+                break
+            block = self.block(shard, member)
+            bad = self.stripe.sectors(shard) - sum(self._kernel.check(block, record.head, shard))
+            if bad:
+                result.damage.append(Damage(shard, self._number, bad, member.source.label))
+            else:
+                chosen[shard] = block
+        return hoped or (len(chosen) == needed and self._peel(record, chosen, out, result))
+
+    def _peel(
+        self, record: Record, blocks: dict[int, Bytes], out: memoryview, result: Stripe
+    ) -> bool:
+        geometry = self.stripe.geometry
+        order, turns = peeling_order(geometry.code, tuple(blocks))
+        result.method = "read" if geometry.code.holds_row(order[-1]) else "peel"
+        return (
+            self._kernel.peel(
+                out,
+                geometry.shape(record.mask),
+                tuple([geometry.tracks[shard] for shard in order]),
+                turns,
+                tuple([blocks[shard] for shard in order]),
+                record.head,
+                self.stripe.lead_size,
+            )
+            and xxhash.xxh3_128_digest(out) == record.digest
+        )
+
+    def _find_record(self) -> Record | None:
+        for tag in self._tags():
+            record = parse_record(tag)
+            if (
+                record is not None
+                and (record.set_id, record.number) == (self._set.set_id, self._number)
+                and record.stripe == self.stripe
+            ):
+                return record
+        return None
+
+    def _tags(self) -> Iterator[Bytes]:
+        for shard, member in self._set.members:
+            block = self.block(shard, member)
+            yield from (block[start : start + TAG] for start in range(0, len(block), SECTOR))
+        self._set.search()
+        for holder, _, base, sectors in self._set.strays(self._number):
+            yield holder.read(base + sectors.start * SECTOR, TAG)

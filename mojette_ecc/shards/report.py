@@ -1,0 +1,131 @@
+"""What the library reports. The command's JSON has the same names."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+from mojette_ecc.kernel.interface import PAYLOAD
+from mojette_ecc.shards.description import Description
+from mojette_ecc.shards.layout import Layout, StripeLayout
+
+Progress: TypeAlias = Callable[[int, int | None], None]
+"""Called with the bytes done, and the bytes in all if that is known."""
+
+
+@dataclass(frozen=True)
+class Guarantee:
+    """What the shards at hand are sure to survive, if they are intact now. Any one, not all at once."""
+
+    lost_shards: int
+    dead_sectors_per_stripe: int
+    wrong_words_per_stripe: int
+    """Even when no checksum is used."""
+
+
+@dataclass(frozen=True)
+class SetInfo:
+    """A set, as its shards describe it. What was never recorded, or is lost, is None."""
+
+    name: str
+    set_id: str
+    size: int | None
+    mode: int | None
+    mtime_ns: int | None
+    digest: str | None
+    needed: int
+    spare: int
+    systematic: bool
+    stripes: int
+    stripe_bytes: int
+    cell_bytes: int
+    columns: int
+    stored_bytes: int | None
+    """The size of all shards of the whole set."""
+    shards: Mapping[int, tuple[str, ...]]
+    """Where each shard is."""
+    missing: tuple[int, ...]
+    survives: Guarantee | None
+    """None when fewer shards than needed are at hand."""
+
+
+@dataclass(frozen=True)
+class Damage:
+    """Sectors of one stripe that are wrong, missing or unreadable in one copy of a shard."""
+
+    shard: int
+    stripe: int
+    sectors: int
+    where: str
+
+
+@dataclass(frozen=True)
+class Report:
+    """What an operation found and did. Decoding reports only the damage that it met."""
+
+    info: SetInfo
+    status: str
+    """intact, repairable, repaired or lost."""
+    damage: tuple[Damage, ...] = ()
+    methods: Mapping[str, int] = field(default_factory=dict)
+    """How many stripes each method restored: read, peel, prony, peel_around or solve."""
+    mended: Mapping[int, str] = field(default_factory=dict)
+    """The method for each stripe in which damage was met."""
+    corrected_line_sums: int = 0
+    lost_ranges: tuple[tuple[int, int | None], ...] = ()
+    """Start and end of each run of bytes that cannot be restored. An unknown end is None."""
+    margin: int | None = None
+    """In the worst stripe, the intact shards beyond those needed. Only verify and repair know it."""
+    written: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+
+
+def describe(
+    set_id: bytes,
+    layout: Layout,
+    description: Description,
+    digest: bytes | None,
+    stripes: int,
+    last: StripeLayout | None,
+    shards: Mapping[int, tuple[str, ...]],
+) -> SetInfo:
+    code = layout.code
+    first = last if last is not None and stripes == 1 else layout.full_stripe(0)
+    size, stored = description.size, None
+    if last is not None:
+        size = (stripes - 1) * layout.stripe_bytes + last.length
+        stored = sum(layout.shard_size(stripes - 1, last, shard) for shard in range(code.shards))
+    return SetInfo(
+        name=description.name,
+        set_id=set_id.hex(),
+        size=size,
+        mode=description.mode,
+        mtime_ns=description.mtime_ns,
+        digest=None if digest is None else digest.hex(),
+        needed=code.needed,
+        spare=code.spare,
+        systematic=code.systematic,
+        stripes=stripes,
+        stripe_bytes=first.length,
+        cell_bytes=first.geometry.cell,
+        columns=first.geometry.columns,
+        stored_bytes=stored,
+        shards=shards,
+        missing=tuple(shard for shard in range(code.shards) if shard not in shards),
+        survives=_guarantee(
+            layout, min(first.geometry.cell, (last or first).geometry.cell), shards
+        ),
+    )
+
+
+def _guarantee(layout: Layout, cell: int, shards: Mapping[int, object]) -> Guarantee | None:
+    needed, present = layout.code.needed, len(shards)
+    spare = present - needed
+    if spare < 0:
+        return None
+    if layout.code.systematic:
+        all_rows = all(row in shards for row in range(needed))
+        return Guarantee(spare, spare, spare // 2 if all_rows else 0)
+    # d directions fill fewer than d known places. Or drop the spare shards, and count with the rest.
+    cells = PAYLOAD // cell
+    sectors = max((present - 1) // cells, spare + (needed - 1) // cells)
+    return Guarantee(spare, sectors, (present - 1) // 2)

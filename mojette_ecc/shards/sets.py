@@ -1,0 +1,192 @@
+"""Sort sources into sets, and learn each set's name and size."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+from mojette_ecc.kernel.interface import PAYLOAD, SECTOR, TAG
+from mojette_ecc.shards.description import Description, unpack, unseal
+from mojette_ecc.shards.layout import SEAL_BYTES, Layout
+from mojette_ecc.shards.record import MAX_SIZE, Record
+from mojette_ecc.shards.report import SetInfo, describe
+from mojette_ecc.shards.sources import Source
+from mojette_ecc.shards.survey import Survey
+
+
+class Stray(NamedTuple):
+    """Sectors that lie as if their block began at `base` in the holder."""
+
+    holder: Survey
+    shard: int
+    base: int
+    sectors: range
+
+
+class ShardSet:
+    """The shards of one encoded input that are at hand."""
+
+    def __init__(self, set_id: bytes, layout: Layout) -> None:
+        self.set_id, self.layout = set_id, layout
+        self.members: list[tuple[int, Survey]] = []
+        """Each copy of each shard, in the order in which to read them."""
+        self.holders: list[Survey] = []
+        """The members, and other sources in which sectors of this set were seen."""
+        self.notes: list[str] = []
+
+    @property
+    def shards(self) -> set[int]:
+        return {shard for shard, _ in self.members}
+
+    @property
+    def enough(self) -> bool:
+        return len(self.shards) >= self.layout.code.needed
+
+    @cached_property
+    def furthest(self) -> Record:
+        """The record of the last stripe, or if that is lost everywhere, of the highest one seen."""
+        for _ in range(2):
+            records = [holder.furthest[self.set_id] for holder in self.holders]
+            record = max(
+                (
+                    each
+                    for each in records
+                    if each.layout is self.layout or each.layout == self.layout
+                ),
+                key=lambda each: (each.last, each.number),
+                default=records[0],
+            )
+            if record.last or not self.search():
+                break
+        return record
+
+    @property
+    def stripes(self) -> int:
+        """The stripes of which anything is left."""
+        return self.furthest.number + 1
+
+    @property
+    def size(self) -> int | None:
+        record = self.furthest
+        end = record.start + record.stripe.length
+        if record.last:
+            return end
+        recorded = self.description.size
+        return recorded if recorded is not None and end < recorded <= MAX_SIZE else None
+
+    @cached_property
+    def description(self) -> Description:
+        return unpack(self.packed_description)
+
+    @cached_property
+    def packed_description(self) -> bytes:
+        """If no copy is left, a blank one: the data does not depend on it."""
+        size = self.layout.description_size
+        found = self._tail or self._sealed(0, [0] * self.layout.code.shards, size + SEAL_BYTES)
+        if found is None:
+            self.notes.append("the recorded name, time and mode are lost in every shard")
+        return bytes(size) if found is None else found[:size]
+
+    @property
+    def digest(self) -> bytes | None:
+        return self._tail and self._tail[self.layout.description_size :]
+
+    def search(self) -> bool:
+        """Search every holder from end to end. False if that had been done already."""
+        fresh = [holder for holder in self.holders if holder.runs is None]
+        for holder in fresh:
+            holder.search()
+        return bool(fresh)
+
+    def strays(self, stripe: int) -> list[Stray]:
+        """The runs of a stripe's sectors that searches have found out of place."""
+        return [
+            Stray(holder, shard, base, sectors)
+            for holder in self.holders
+            if holder.runs is not None
+            for shard in range(self.layout.code.shards)
+            for base, sectors in holder.runs.get((self.set_id, stripe, shard), {}).items()
+            if base != self.layout.offset(stripe, shard) or (shard, holder) not in self.members
+        ]
+
+    def info(self) -> SetInfo:
+        labels: dict[int, tuple[str, ...]] = {}
+        for shard, member in self.members:
+            labels[shard] = (*labels.get(shard, ()), member.source.label)
+        last = self.furthest.stripe if self.furthest.last else None
+        description = self.description._replace(size=self.size)
+        return describe(
+            self.set_id, self.layout, description, self.digest, self.stripes, last, labels
+        )
+
+    def close(self) -> None:
+        for holder in self.holders:
+            holder.source.close()
+
+    @cached_property
+    def _tail(self) -> bytes | None:
+        record = self.furthest
+        if not record.last:
+            return None
+        starts = [record.stripe.tail_at(shard) for shard in range(self.layout.code.shards)]
+        return self._sealed(record.number, starts, record.stripe.tail_size)
+
+    def _sealed(self, stripe: int, starts: Sequence[int], size: int) -> bytes | None:
+        """The first copy whose seal holds, or else the copies' majority, byte by byte."""
+        copies = []
+        for copy in self._copies(stripe, starts, size):
+            if (content := unseal(self.set_id, copy)) is not None:
+                return content
+            copies.append(copy)
+        columns = zip(*(copy for copy in copies if len(copy) == size), strict=True)
+        return unseal(self.set_id, bytes(Counter(each).most_common(1)[0][0] for each in columns))
+
+    def _copies(self, stripe: int, starts: Sequence[int], size: int) -> Iterator[bytes]:
+        for shard, member in self.members:
+            yield _payload(member, self.layout.offset(stripe, shard), starts[shard], size)
+        # Most damage leaves the sectors where they were, so search only where some have moved.
+        for shard, member in self.members:
+            if self.furthest.last:
+                expected = self.layout.shard_size(self.furthest.number, self.furthest.stripe, shard)
+                if member.source.size != expected:
+                    member.search()
+        for holder, shard, base, sectors in self.strays(stripe):
+            if starts[shard] // PAYLOAD in sectors:
+                yield _payload(holder, base, starts[shard], size)
+
+
+def _payload(member: Survey, base: int, start: int, size: int) -> bytes:
+    """Bytes from the joined payloads of the block at `base`. They cross at most one tag."""
+    offset = base + start // PAYLOAD * SECTOR + TAG + start % PAYLOAD
+    before = PAYLOAD - start % PAYLOAD
+    raw = bytes(member.read(offset, size + TAG)) if offset >= 0 else b""
+    return (raw[:before] + raw[before + TAG :])[:size]
+
+
+def find_sets(sources: Iterable[Source]) -> tuple[list[ShardSet], list[Survey]]:
+    """The sets that the sources belong to, and the sources that belong to none."""
+    records: dict[bytes, Record | None] = {}
+    sets: dict[tuple[bytes, Layout], ShardSet] = {}
+    surveys, strangers = [], []
+    for source in sources:
+        try:
+            survey = Survey(source, records)
+        finally:
+            source.close()
+        if survey.claim is None:
+            strangers.append(survey)
+            continue
+        set_id, layout, shard = survey.claim
+        if (found := sets.get((set_id, layout))) is None:
+            found = sets[set_id, layout] = ShardSet(set_id, layout)
+        found.members.append((shard, survey))
+        found.holders.append(survey)
+        surveys.append(survey)
+    for survey in surveys:
+        if len(survey.claims) > 1:
+            for key in {claim[:2] for claim in survey.claims} & sets.keys():
+                if survey not in sets[key].holders:
+                    sets[key].holders.append(survey)
+    for found in sets.values():
+        found.members.sort(key=lambda member: member[0])
+    return list(sets.values()), strangers

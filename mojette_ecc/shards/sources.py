@@ -1,0 +1,157 @@
+"""Where shard bytes come from, and where they go."""
+
+import errno
+import io
+import threading
+from collections.abc import Iterable
+from typing import Any, Protocol, TypeAlias
+
+from mojette_ecc.errors import StorageError, UsageError
+from mojette_ecc.kernel.interface import Bytes
+
+Buffer: TypeAlias = Any
+"""Anything with the buffer protocol, which has no static type before Python 3.12."""
+
+
+class Readable(Protocol):
+    def read(self, size: int, /) -> bytes | None: ...
+
+
+class Writable(Protocol):
+    def write(self, data: Any, /) -> int | None: ...
+
+
+class Source:
+    """Random access to what may be a shard. Reads may come from several threads at once."""
+
+    label: str
+    size: int
+    in_memory = False
+    searched = True
+    """Whether to search it from end to end when no tag is where one should be."""
+
+    def read(self, offset: int, size: int, scratch: memoryview | None = None) -> Bytes:
+        """Up to `size` bytes, perhaps in `scratch`.
+
+        ConnectionError and TimeoutError mean that the whole source is gone, and any other OSError
+        that some of these bytes are.
+        """
+        raise NotImplementedError
+
+    def close(self) -> None:
+        """Release what is held. A later read takes it up again."""
+
+
+class BufferSource(Source):
+    in_memory = True
+
+    def __init__(self, view: memoryview, label: str) -> None:
+        self.view, self.label, self.size = view, label, len(view)
+
+    def read(self, offset: int, size: int, scratch: memoryview | None = None) -> Bytes:
+        return self.view[offset : offset + size]
+
+
+class StreamSource(Source):
+    """A binary stream from its first byte. One that cannot seek is copied to a temporary file."""
+
+    def __init__(self, stream: Any, label: str) -> None:
+        try:
+            if not (hasattr(stream, "seekable") and stream.seekable()):
+                import shutil
+                import tempfile
+                import weakref
+
+                spool = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as this source)
+                weakref.finalize(self, spool.close)
+                shutil.copyfileobj(stream, spool)
+                stream = spool
+            stream.seek(0, 2)
+            self.size = stream.tell()
+        except OSError as error:
+            raise StorageError(f"cannot read {label}: {reason(error)}") from error
+        self._stream, self._lock, self.label = stream, threading.Lock(), label
+
+    def read(self, offset: int, size: int, scratch: memoryview | None = None) -> Bytes:
+        into = memoryview(bytearray(size)) if scratch is None else scratch[:size]
+        with self._lock:
+            self._stream.seek(offset)
+            return into[: read_fully(self._stream, into)]
+
+
+def as_sources(shards: Iterable[Buffer]) -> list[Source]:
+    """Accept buffers and binary streams. None stands for a shard that is gone."""
+    if isinstance(shards, str | bytes | bytearray | memoryview) or not hasattr(shards, "__iter__"):
+        raise UsageError(f"expected a list of shards, not {type(shards).__name__}")
+    sources: list[Source] = []
+    for position, shard in enumerate(shards):
+        if type(shard) is bytes:
+            sources.append(BufferSource(memoryview(shard), f"shards[{position}]"))
+        elif hasattr(shard, "read") and not hasattr(shard, "__getitem__"):
+            sources.append(StreamSource(binary(shard), f"shards[{position}]"))
+        elif shard is not None:
+            sources.append(BufferSource(as_bytes(shard, "a shard"), f"shards[{position}]"))
+    return sources
+
+
+def as_bytes(buffer: Buffer, what: str, *, writable: bool = False) -> memoryview:
+    try:
+        view = memoryview(buffer)
+    except (TypeError, ValueError):
+        raise UsageError(f"{what} must be bytes-like, not {type(buffer).__name__}") from None
+    if writable and view.readonly:
+        raise UsageError(f"{what} must be writable")
+    if not view.nbytes:
+        return memoryview(bytearray())
+    if view.c_contiguous:
+        return view.cast("B")
+    if view.f_contiguous and not writable:
+        return memoryview(view.tobytes())
+    raise UsageError(f"{what} must be contiguous in memory")
+
+
+def binary(stream: Any) -> Any:
+    if hasattr(stream, "encoding"):
+        raise UsageError("a stream must be opened in binary mode")
+    return stream
+
+
+def read_fully(stream: Readable, into: memoryview) -> int:
+    """Fill the buffer, unless the stream ends. A pipe gives less than it is asked for."""
+    filled = 0
+    readinto = getattr(stream, "readinto", None)
+    while filled < len(into):
+        if readinto is not None:
+            count = readinto(into[filled:])
+        elif (chunk := stream.read(len(into) - filled)) is None:
+            count = None
+        else:
+            count = len(chunk)
+            into[filled : filled + count] = chunk
+        if count is None:
+            raise BlockingIOError(errno.EAGAIN, "the stream is non-blocking and has no data ready")
+        if count == 0:
+            break
+        filled += count
+    return filled
+
+
+def write_fully(sink: Writable, data: Bytes) -> None:
+    """A raw stream may take less than it is given, and a full non-blocking one takes nothing."""
+    view = memoryview(data)
+    try:
+        while view:
+            count = sink.write(view)
+            if count is None and not isinstance(sink, io.RawIOBase):
+                return
+            if not count:
+                raise BlockingIOError(errno.EAGAIN, "the stream takes no more data")
+            view = view[count:]
+    except StorageError:
+        raise
+    except OSError as error:
+        raise StorageError(f"cannot write the output: {reason(error)}") from error
+
+
+def reason(error: BaseException) -> str:
+    return getattr(error, "strerror", None) or str(error) or type(error).__name__

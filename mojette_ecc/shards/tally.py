@@ -1,0 +1,105 @@
+"""Add up a set's stripes, in order, into a report or an error."""
+
+import xxhash
+
+from mojette_ecc.errors import RestoreError
+from mojette_ecc.shards.choosing import printable, title
+from mojette_ecc.shards.reader import Stripe
+from mojette_ecc.shards.report import Damage, Report
+from mojette_ecc.shards.sets import ShardSet
+
+
+class Tally:
+    def __init__(self, shard_set: ShardSet) -> None:
+        self._set = shard_set
+        self._digests = xxhash.xxh3_128()
+        self._digested = 0
+        self.damage: list[Damage] = []
+        self.methods: dict[str, int] = {}
+        self.mended: dict[int, str] = {}
+        self.corrected = 0
+        self.lost: list[tuple[int, int | None]] = []
+
+    @property
+    def digest(self) -> bytes:
+        """The whole file's digest, once every stripe has been added."""
+        return self._digests.digest()
+
+    def add(self, stripe: Stripe, start: int, end: int) -> None:
+        """Count a stripe, of which the bytes from `start` to `end` of the file are wanted."""
+        self.damage += stripe.damage
+        if stripe.data is None or stripe.record is None:
+            self.lose(start, end)
+            return
+        self.methods[stripe.method] = self.methods.get(stripe.method, 0) + 1
+        self.corrected += stripe.corrected
+        if stripe.damage:
+            self.mended[stripe.number] = stripe.method
+        self._digests.update(stripe.record.digest)
+        self._digested += 1
+        whole = stripe.record.last and self._digested == stripe.number + 1
+        if whole and self._set.digest not in (None, self.digest):
+            raise RestoreError(
+                f"{title(self._set)}: cannot restore: the stripes do not match the file's digest. "
+                "They come from different versions of the file."
+            )
+
+    def lose(self, start: int, end: int | None) -> None:
+        if self.lost and self.lost[-1][1] == start:
+            start = self.lost.pop()[0]
+        self.lost.append((start, end))
+
+    def report(self, *, margin: int | None = None, odd_sizes: tuple[str, ...] = ()) -> Report:
+        info = self._set.info()
+        flawed = self.damage or info.missing or odd_sizes
+        causes = [why_lost(self._set)] if self.lost else []
+        return Report(
+            info=info,
+            status="lost" if self.lost else "repairable" if flawed else "intact",
+            damage=tuple(self.damage),
+            methods=self.methods,
+            mended=self.mended,
+            corrected_line_sums=self.corrected,
+            lost_ranges=tuple(self.lost),
+            margin=margin,
+            notes=(*causes, *self._set.notes, *odd_sizes, *_read_errors(self._set)),
+        )
+
+
+def refusal(shard_set: ShardSet, stripe: Stripe | None = None) -> RestoreError:
+    lines = [why_lost(shard_set, stripe), *shard_set.notes, *_read_errors(shard_set)]
+    return RestoreError(f"{title(shard_set)}: cannot restore: " + "\n".join(lines))
+
+
+def why_lost(shard_set: ShardSet, stripe: Stripe | None = None) -> str:
+    code = shard_set.layout.code
+    present = sorted({shard for shard, member in shard_set.members if not member.gone})
+    absent = [shard for shard in range(code.shards) if shard not in present]
+    if (short := code.needed - len(present)) > 0:
+        return (
+            f"found {len(present)} of the {code.needed} shards needed ({_list(present)}).\n"
+            f"Add any {'one' if short == 1 else short} of shards {_list(absent)} and run again."
+        )
+    if stripe is None and not shard_set.furthest.last:
+        end = shard_set.stripes * shard_set.layout.stripe_bytes
+        return f"every shard is cut short: nothing is left from byte {end} on."
+    advice = f"Add any of shards {_list(absent)}, or" if absent else "Add"
+    where = "some stripes are"
+    if stripe is not None:
+        start = stripe.number * shard_set.layout.stripe_bytes
+        hit = sorted({damage.shard for damage in stripe.damage})
+        seen = f"; bad sectors in shards {_list(hit)}" if hit else ""
+        where = f"stripe {stripe.number} (from byte {start}{seen}) is"
+    return f"{where} damaged past repair.\n{advice} another copy of a damaged shard, and run again."
+
+
+def _read_errors(shard_set: ShardSet) -> list[str]:
+    return [
+        f"reading {printable(holder.source.label)} failed: {holder.error}"
+        for holder in shard_set.holders
+        if holder.error
+    ]
+
+
+def _list(numbers: list[int]) -> str:
+    return ", ".join(map(str, numbers))
