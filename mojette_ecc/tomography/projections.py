@@ -89,8 +89,9 @@ class Projections(Mapping[Direction, Array]):
         for line, amount in errors.items():
             h, position = self._find(line)
             try:
-                value = int(arrays[h][position]) + index(amount)
-            except TypeError:
+                # An element of a galois field is an array of no dimensions.
+                value = int(arrays[h][position]) + index(np.asarray(amount).item())
+            except (TypeError, ValueError):
                 raise UsageError(f"An error must be an integer, not {amount!r}.") from None
             arrays[h][position] = value % self._ring.p if self._ring.p else value
         return self._of(self._geometry, self._ring, arrays)
