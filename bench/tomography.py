@@ -66,8 +66,12 @@ def time_steps(grid: np.ndarray, directions: list[tuple[int, int]]) -> list[floa
 def scaling_rows(name: str, convert: Callable[[np.ndarray], np.ndarray]) -> list[Row]:
     grid = convert(np.random.default_rng(1).integers(0, 256, (ROWS, LONG)))
     directions = short_directions(DIRECTIONS)
-    # The sizes take turns, so that a busy spell of the machine slows both.
-    runs = [[time_steps(grid[:, :n], directions) for n in (SHORT, LONG)] for _ in range(REPEATS)]
+    # Both sizes get the same total work, in turns, so that a busy or quiet spell of the machine
+    # weighs the same on each. The best of a few runs would favour the short one.
+    shorts, longs = [], []
+    for _ in range(REPEATS):
+        shorts += [time_steps(part, directions) for part in np.hsplit(grid, LONG // SHORT)]
+        longs.append(time_steps(grid, directions))
     return [
         (
             f"`{step}` over {name}, grid {LONG // SHORT} times as long",
@@ -75,7 +79,7 @@ def scaling_rows(name: str, convert: Callable[[np.ndarray], np.ndarray]) -> list
             f"{long / short:.1f}x ({short * 1e3:,.1f} ms, {long * 1e3:,.1f} ms)",
             long <= 13 * short,
         )
-        for step, short, long in zip(STEPS, *np.min(runs, axis=0), strict=True)
+        for step, short, long in zip(STEPS, np.mean(shorts, 0), np.mean(longs, 0), strict=True)
     ]
 
 
@@ -152,7 +156,8 @@ def run() -> str:
 
 Times are CPU time, and every result is checked. The grids hold random bytes, p is 2^31 - 1, and
 `correct` meets as many errors as Theorem 2.1 allows. The long and short grids are {ROWS} x {LONG:,}
-and {ROWS} x {SHORT:,}, in {DIRECTIONS} directions, best of {REPEATS} runs. The image takes the
+and {ROWS} x {SHORT:,}, in {DIRECTIONS} directions; their times are the means of {REPEATS} and of
+{REPEATS * LONG // SHORT} runs, taken in turns. The image takes the
 {len(katz_directions(image.shape))} shortest directions, which meet Katz's criterion, in one run.
 
 The dense solve is extrapolated. `numpy.linalg.solve` (LAPACK, float64) took {small:.2f} s for the
