@@ -1,0 +1,243 @@
+"""One scheme on the cluster, living through a fault history in SimPy.
+
+Healthy stripes take no memory and no time. A rebuild sweeps through the stripes of all groups on
+its disk abreast, and what it has passed is booked only when a fault or its end makes that matter.
+"""
+
+from collections.abc import Generator, Iterator, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import simpy
+
+from mojette_ecc.kernel.interface import SECTOR
+from mojette_ecc.simulation.availability import Availability
+from mojette_ecc.simulation.faults import Defect, Event, Failure, Outage
+from mojette_ecc.simulation.placement import Placement
+from mojette_ecc.simulation.rebuilds import Rebuild, RebuildQueue
+from mojette_ecc.simulation.scenario import Repair
+from mojette_ecc.simulation.store import Store
+from mojette_ecc.simulation.stripes import Damage, Wear
+
+Steps = Generator[simpy.Event, object, None]
+
+
+class Casualty(NamedTuple):
+    """One group's part in a loss. `root` is the number of its oldest unfinished rebuild."""
+
+    group: int
+    root: int | None
+    size: float
+
+
+class Loss(NamedTuple):
+    """All that one fault destroyed."""
+
+    time: float
+    casualties: list[Casualty]
+
+
+class Cluster:
+    def __init__(self, placement: Placement, repair: Repair, store: Store, now: float = 0) -> None:
+        self.env = simpy.Environment(now)
+        self.placement, self.store = placement, store
+        self.availability = Availability(placement)
+        self.rebuilds = RebuildQueue(self.env, repair, self._is_blocked, self._finish)
+        self.losses: list[Loss] = []
+        self.traffic = 0.0
+        self.spans: list[tuple[float, float]] = []
+        """From the failure to the end of each finished rebuild."""
+        self.installed: dict[int, float] = {}
+        """When each disk last failed and was replaced."""
+        self.last_rebuilt: dict[int, float] = {}
+        """When a rebuild last finished reading each group."""
+        self._repair = repair
+        self._swept: dict[int, dict[int, int]] = {}  # group, missing shard: stripes refilled
+        self._damage: dict[int, dict[int, tuple[Damage, ...]]] = {}  # group, stripe
+
+    def fork(self) -> "Cluster":
+        """Return a cluster in the same state, with its own clock and no faults to come."""
+        twin = Cluster(self.placement, self._repair, Store(self.placement.model), self.env.now)
+        twin.availability = self.availability.copy()
+        twin.installed = {disk: self.installed[disk] for disk in self.rebuilds.jobs}
+        twin._swept = {group: shards.copy() for group, shards in self._swept.items()}
+        twin._damage = {group: stripes.copy() for group, stripes in self._damage.items()}
+        twin.rebuilds.copy_from(self.rebuilds)
+        return twin
+
+    def play(self, events: Iterator[Event]) -> Steps:
+        """The SimPy process that applies each event at its time."""
+        for event in events:
+            yield self.env.timeout(max(0.0, event.time - self.env.now))
+            self.apply(event)
+
+    def apply(self, event: Event) -> None:
+        self.rebuilds.advance()
+        if isinstance(event, Outage):
+            change = self.availability.take_out if event.begins else self.availability.put_back
+            change(self.env.now, event.disks)
+            if self.rebuilds.jobs:
+                self.rebuilds.replan()
+        elif isinstance(event, Failure):
+            self._fail(event)
+        elif isinstance(event, Defect):
+            self._spoil(event)
+        else:
+            self._scrub(event.defect)
+
+    def close(self) -> None:
+        """Book the work of the rebuilds that are still running."""
+        self.rebuilds.advance()
+        for group in list(self._swept):
+            self._catch_up(group)
+        self.store.audit()
+
+    def rebuilds_in(self, group: int) -> list[Rebuild]:
+        disks = self.placement.members[group].tolist()
+        return [self.rebuilds.jobs[disks[shard]] for shard in self._swept.get(group, ())]
+
+    def rebuild_volume(self, disk: int) -> tuple[float, float]:
+        """Return the bytes that refilling a disk writes, and its traffic."""
+        sectors = self.placement.model.shard_sectors
+        per_stripe = sum(sectors[shard] for _, shard in self.placement.shards_on(disk))
+        written = per_stripe * self.placement.stripes * SECTOR
+        return written, self._rebuild_traffic(written)
+
+    # What faults do.
+
+    def _fail(self, failure: Failure) -> None:
+        disk, shards = failure.disk, self.placement.shards_on(failure.disk)
+        if not shards:
+            return
+        for group, shard in shards:
+            self._catch_up(group)
+            self._swept.setdefault(group, {})[shard] = 0
+            self.store.erase(group, shard)
+            for stripe, damage in list(self._damage.get(group, {}).items()):
+                self._set_damage(group, stripe, [hit for hit in damage if hit.shard != shard])
+        if disk not in self.rebuilds.jobs:
+            self.availability.take_out(self.env.now, range(disk, disk + 1))
+        self.installed[disk] = self.env.now
+        self.rebuilds.add(disk, failure.effort, *self.rebuild_volume(disk))
+
+        whole = range(self.placement.stripes)
+        self._settle([(group, whole) for group, _ in shards])
+        self.rebuilds.replan()
+
+    def _spoil(self, defect: Defect) -> None:
+        struck = []
+        for group, stripe, damage in self.placement.locate(defect):
+            self._catch_up(group)
+            wear = self._wear(group, stripe)
+            if damage.shard not in wear.missing:
+                self._set_damage(group, stripe, [*wear.damage, damage])
+                self.store.spoil(group, stripe, damage)
+                struck.append((group, range(stripe, stripe + 1)))
+        self._settle(struck)
+
+    def _settle(self, struck: list[tuple[int, range]]) -> None:
+        """Record what a fault has destroyed, and restore it as an operator would from a backup."""
+        spare = self.placement.model.spare
+        sizes: dict[int, float] = {}
+        for group, span in struck:
+            if group not in self._damage and len(self._swept[group]) <= spare:
+                continue
+            for stripes, wear in self._runs(group, span):
+                if len(wear.touched) > spare and (
+                    size := self.store.bytes_lost(group, stripes, wear)
+                ):
+                    sizes[group] = sizes.get(group, 0) + size
+                    self._set_damage(group, stripes.start, [])
+                    self.store.restore(group, stripes, wear.missing)
+        if not sizes:
+            return
+        casualties = [
+            Casualty(
+                group, min((job.number for job in self.rebuilds_in(group)), default=None), size
+            )
+            for group, size in sizes.items()
+        ]
+        self.losses.append(Loss(self.env.now, casualties))
+        self._refill_from_backup([g for g in sizes if len(self._swept.get(g, ())) > spare])
+
+    def _refill_from_backup(self, groups: list[int]) -> None:
+        """End the rebuilds of groups that have too few disks left to finish them."""
+        disks = sorted({job.disk for group in groups for job in self.rebuilds_in(group)})
+        for group in groups:
+            del self._swept[group]
+            self._damage.pop(group, None)
+            self.store.restore(group, range(self.placement.stripes), set())
+        for disk in disks:
+            self._finish(disk)
+
+    # What repair does.
+
+    def _scrub(self, defect: Defect) -> None:
+        for group, stripe, damage in self.placement.locate(defect):
+            self._catch_up(group)
+            wear = self._wear(group, stripe)
+            if damage in wear.damage:
+                self._mend(group, range(stripe, stripe + 1), wear, None)
+
+    def _finish(self, disk: int) -> None:
+        self.rebuilds.advance()
+        for group, shard in self.placement.shards_on(disk):
+            if swept := self._swept.get(group):
+                self._sweep(group, shard, self.placement.stripes)
+                del swept[shard]
+                if not swept:
+                    del self._swept[group]
+            self.last_rebuilt[group] = self.env.now
+        del self.rebuilds.jobs[disk]
+        self.availability.put_back(self.env.now, range(disk, disk + 1))
+        self.spans.append((self.installed[disk], self.env.now))
+
+    def _catch_up(self, group: int) -> None:
+        """Book the stripes of a group that its rebuilds have passed, the foremost first."""
+        if swept := self._swept.get(group):
+            stripes = self.placement.stripes
+            progress = [job.progress for job in self.rebuilds_in(group)]
+            for done, shard in sorted(zip(progress, swept, strict=True), reverse=True):
+                self._sweep(group, shard, min(int(done * stripes), stripes - 1))
+
+    def _sweep(self, group: int, shard: int, end: int) -> None:
+        passed = range(self._swept[group][shard], end)
+        if passed:
+            for stripes, wear in self._runs(group, passed):
+                self._mend(group, stripes, wear, shard)
+            self._swept[group][shard] = end
+            written = len(passed) * self.placement.model.shard_sectors[shard] * SECTOR
+            self.traffic += self._rebuild_traffic(written)
+
+    def _mend(self, group: int, stripes: range, wear: Wear, refill: int | None) -> None:
+        self.store.repair(group, stripes, wear, refill)
+        if wear.damage:
+            self.traffic += self.placement.model.mending_traffic(wear)
+            self._set_damage(group, stripes.start, [])
+
+    def _rebuild_traffic(self, written: float) -> float:
+        return written * (self.placement.model.needed + 1)
+
+    def _is_blocked(self, disk: int) -> bool:
+        return self.availability.blocks_rebuild(disk)
+
+    # The state of the stripes.
+
+    def _wear(self, group: int, stripe: int) -> Wear:
+        missing = {shard for shard, end in self._swept.get(group, {}).items() if stripe >= end}
+        return Wear(missing, self._damage.get(group, {}).get(stripe, ()))
+
+    def _runs(self, group: int, span: range) -> list[tuple[range, Wear]]:
+        """Split stripes into runs with the same wear. A damaged stripe is a run of its own."""
+        damaged = self._damage.get(group, ())
+        edges = {*self._swept.get(group, {}).values(), *damaged, *(s + 1 for s in damaged)}
+        cuts = sorted({span.start, span.stop}.union(edge for edge in edges if edge in span))
+        return [(range(start, stop), self._wear(group, start)) for start, stop in pairwise(cuts)]
+
+    def _set_damage(self, group: int, stripe: int, damage: Sequence[Damage]) -> None:
+        stripes = self._damage.setdefault(group, {})
+        stripes[stripe] = tuple(damage)
+        if not damage:
+            del stripes[stripe]
+        if not stripes:
+            del self._damage[group]

@@ -1,0 +1,161 @@
+"""What the recovery ladder of `codec.ladder` makes of a damaged stripe, worked out without bytes.
+
+Holes are judged by the codec's own peeling plan and rank test. Flipped bits are judged by the
+bounds of the paper's two theorems, lane by lane.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mojette_ecc.codec import grids, holes
+from mojette_ecc.codec.geometry import Geometry
+from mojette_ecc.codec.ladder import MAX_ROUNDS
+from mojette_ecc.kernel.interface import CHECKSUM, PAYLOAD, SECTOR, TAG
+from mojette_ecc.shards.layout import StripeLayout
+from mojette_ecc.simulation.ghosts import hides_ghost
+from mojette_ecc.simulation.lane_model import corrected_lanes, usable_directions
+from mojette_ecc.simulation.stripes import Wear
+
+_QUICK_HOLES = 256
+"""So few holes are within the codec's limits on work at any geometry."""
+
+Lines = Mapping[int, set[int]]
+
+
+@dataclass
+class _Suspect:
+    """A sector that is in place but fails its checksum."""
+
+    shard: int
+    lines: set[int]
+    errors: set[tuple[int, int]] = field(default_factory=set)
+    """The line and lane of each wrong word."""
+    can_pass: bool = True
+    """False once a flip has hit what no correction rewrites, such as the checksum itself."""
+
+
+class LadderModel:
+    """Climbs the ladder for a stripe with `needed` shards or more. `restored` is the outcome."""
+
+    def __init__(self, layout: StripeLayout, wear: Wear) -> None:
+        self._layout, self._geometry = layout, layout.geometry
+        present = [s for s in range(self._geometry.code.shards) if s not in wear.missing]
+        self._dead: dict[int, set[int]] = {shard: set() for shard in present}
+        self._suspects: list[_Suspect] = []
+        self._used_paper = False
+        self._note(wear)
+        self._last_holes: Lines = {}
+        self.restored = self._climb()
+
+    def method(self) -> str:
+        """Name the method as the codec's reports do."""
+        if self._used_paper:
+            return "prony"
+        if sum(not lines for lines in self._last_holes.values()) >= self._geometry.code.needed:
+            return "peel"
+        return "solve" if self._plan(self._last_holes).unknowns else "peel_around"
+
+    def _note(self, wear: Wear) -> None:
+        layout, cell = self._layout, self._geometry.cell
+        gone = {(hit.shard, s) for hit in wear.damage if hit.bit is None for s in hit.sectors}
+        for shard, sector in gone:
+            self._dead[shard].update(layout.lines_in_sector(shard, sector))
+        suspects: dict[tuple[int, int], _Suspect] = {}
+        for shard, (sector, *_), bit in wear.damage:
+            if bit is None or (shard, sector) in gone:
+                continue
+            byte = bit // 8
+            if byte < CHECKSUM.start or sector * SECTOR + byte >= layout.block_sizes[shard]:
+                continue  # Outside what the checksum covers.
+            lines = layout.lines_in_sector(shard, sector)
+            suspect = suspects.setdefault((shard, sector), _Suspect(shard, set(lines)))
+            first_cell = TAG + max(0, layout.lead_size - sector * PAYLOAD)
+            slot, within = divmod(byte - first_cell, cell)
+            if 0 <= slot < len(lines):
+                suspect.errors.add((lines[slot], within // 4))
+            elif not CHECKSUM.stop <= byte < TAG:
+                suspect.can_pass = False
+        self._suspects = [suspect for suspect in suspects.values() if suspect.lines]
+
+    def _climb(self) -> bool:
+        for _ in range(MAX_ROUNDS):
+            before = self._holes()
+            self._correct_lanes()
+            if self._determined(self._holes()):
+                return True
+            if not self._suspects:
+                return False
+            self._fill()
+            if self._holes() == before or not self._suspects:
+                break
+        # The last resort is to believe the suspects, which is right if no wrong word is left.
+        believable = self._suspects and not any(suspect.errors for suspect in self._suspects)
+        return bool(believable) and self._determined(self._dead)
+
+    # Places known.
+
+    def _holes(self) -> Lines:
+        places = {shard: lines.copy() for shard, lines in self._dead.items()}
+        for suspect in self._suspects:
+            places[suspect.shard] |= suspect.lines
+        return places
+
+    def _determined(self, places: Lines) -> bool:
+        self._last_holes, code = places, self._geometry.code
+        whole = [shard for shard, lines in places.items() if not lines]
+        if len(whole) >= code.needed:
+            return True
+        if not code.systematic and len(places) == len(whole) + 1 == code.needed:
+            [(shard, lines)] = [item for item in places.items() if item[1]]
+            run = range(min(lines), max(lines) + 1)
+            if len(run) == len(lines):
+                if hides_ghost(self._geometry, shard, whole, run):
+                    return False
+                if len(run) <= _QUICK_HOLES:
+                    return True
+        return holes.determined(self._geometry, places)
+
+    def _plan(self, places: Lines) -> holes.Plan:
+        one_lane = Geometry(self._geometry.code, 4, self._geometry.columns)
+        flags = {s: np.isin(np.arange(one_lane.lines(s)), [*lines]) for s, lines in places.items()}
+        return holes.plan(one_lane, flags)
+
+    def _fill(self) -> None:
+        """Forget the damage on the lines whose points peeling reaches."""
+        zeros = {shard: grids.blank(self._geometry.lines(shard), 1) for shard in self._dead}
+        filled = holes.fill(self._plan(self._holes()), zeros)
+        for shard, lines in self._dead.items():
+            self._dead[shard] = {line for line in lines if not filled[shard][line]}
+        for suspect in self._suspects:
+            suspect.lines = {line for line in suspect.lines if not filled[suspect.shard][line]}
+            suspect.errors = {error for error in suspect.errors if error[0] in suspect.lines}
+        self._suspects = [suspect for suspect in self._suspects if suspect.lines]
+
+    # Places unknown.
+
+    def _correct_lanes(self) -> None:
+        if not self._suspects:
+            return
+        direction_of, erased = usable_directions(self._geometry.code, self._dead)
+        voting = [suspect for suspect in self._suspects if suspect.shard in direction_of]
+        doubted = {direction_of[suspect.shard] for suspect in voting}
+        wrong: defaultdict[int, Counter[int]] = defaultdict(Counter)
+        for suspect in voting:
+            for _, lane in suspect.errors:
+                wrong[lane][direction_of[suspect.shard]] += 1
+        mended = corrected_lanes(self._geometry.lanes, wrong, erased, doubted)
+
+        rechecked = set()
+        for suspect in voting:
+            if gone := {error for error in suspect.errors if error[1] in mended}:
+                suspect.errors -= gone
+                rechecked.add(suspect.shard)
+        self._used_paper |= bool(rechecked)
+        self._suspects = [
+            suspect
+            for suspect in self._suspects
+            if suspect.errors or not suspect.can_pass or suspect.shard not in rechecked
+        ]

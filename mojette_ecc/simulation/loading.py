@@ -1,0 +1,127 @@
+"""Turn a scenario file, or the same tables as a mapping, into a checked Scenario."""
+
+import difflib
+import os
+from collections.abc import Collection, Mapping
+from dataclasses import MISSING, fields, replace
+from typing import Any
+
+from mojette_ecc.codec.geometry import MAX_SHARDS
+from mojette_ecc.errors import UsageError
+from mojette_ecc.simulation.feasibility import check_feasible
+from mojette_ecc.simulation.scenario import Data, Faults, Hardware, Repair, Run, Scenario, Scheme
+from mojette_ecc.storage.toml_file import read_toml
+
+MAX_SCHEMES = 12
+REAL_OBJECT_SIZE = 512 << 10
+
+Source = str | os.PathLike[str] | Mapping[str, Any]
+
+_TABLES = {"run": Run, "cluster": Hardware, "data": Data, "faults": Faults, "repair": Repair}
+_NAMES = {
+    "replication": "{width} copies",
+    "reed-solomon-block": "RS {needed}+{spare} block",
+    "reed-solomon-sector": "RS {needed}+{spare} sector",
+    "mojette": "Mojette {needed}+{spare}",
+    "mojette-systematic": "Mojette {needed}+{spare} systematic",
+}
+
+
+def load_scenario(source: Source) -> Scenario:
+    """Return the scenario, or raise a UsageError that names the file and the key at fault."""
+    if isinstance(source, Mapping):
+        return _read_scenario(source)
+    try:
+        tables = read_toml(source)
+    except UsageError as error:
+        if "Expected newline" not in str(error):
+            raise
+        raise UsageError(f'{error}\nA value with a unit needs quotes: size = "16 TB"') from error
+    try:
+        return _read_scenario(tables)
+    except UsageError as error:
+        raise UsageError(f"{source}: {error}") from None
+
+
+def _read_scenario(tables: Mapping[str, Any]) -> Scenario:
+    _refuse_unknown(tables, ["name", "notes", *_TABLES, "scheme"], "")
+    parts = {
+        name: kind(**_read_keys(kind, tables.get(name, {}), name)) for name, kind in _TABLES.items()
+    }
+    heading = {key: tables[key] for key in ("name", "notes") if key in tables}
+    scenario = Scenario(
+        **_read_keys(Scenario, heading, ""), **parts, schemes=_read_schemes(tables.get("scheme"))
+    )
+    if scenario.run.mode == "bytes":
+        scenario = _with_real_defaults(scenario, tables)
+    check_feasible(scenario)
+    return scenario
+
+
+def _with_real_defaults(scenario: Scenario, tables: Mapping[str, Any]) -> Scenario:
+    if scenario.run.probes and "probes" in tables["run"]:
+        raise UsageError('run.probes: rare-event sampling needs mode = "model"')
+    size = scenario.data.object_size if "object_size" in tables["data"] else REAL_OBJECT_SIZE
+    run, data = replace(scenario.run, probes=0), replace(scenario.data, object_size=size)
+    return replace(scenario, run=run, data=data)
+
+
+def _read_keys(kind: Any, table: object, where: str) -> dict[str, Any]:
+    """Read each key of `table` as the dataclass `kind` declares it."""
+    if not isinstance(table, Mapping):
+        raise UsageError(f"{where} must be a table, under the heading [{where}]")
+    prefix = f"{where}." if where else ""
+    declared = {field.name: field for field in fields(kind) if field.metadata}
+    _refuse_unknown(table, declared, prefix)
+    values = {}
+    for name, field in declared.items():
+        if name in table:
+            try:
+                values[name] = field.metadata["read"](table[name])
+            except ValueError as error:
+                raise UsageError(f"{prefix}{name} = {table[name]!r:.60}: {error}") from None
+        elif field.default is MISSING:
+            raise UsageError(f"{prefix}{name} is missing")
+    return values
+
+
+def _refuse_unknown(table: Mapping[str, Any], known: Collection[str], prefix: str) -> None:
+    for key in map(str, table):
+        if key in known:
+            continue
+        homes = [name for name, kind in _TABLES.items() if key in kind.__annotations__]
+        if homes:
+            advice = f"It belongs under [{homes[0]}]."
+        elif close := difflib.get_close_matches(key.lower(), known, n=1):
+            advice = f"Did you mean {close[0]}?"
+        else:
+            advice = f"The keys here are {', '.join(known)}."
+        raise UsageError(f"unknown key {prefix + key!r:.80}. {advice}")
+
+
+def _read_schemes(tables: object) -> tuple[Scheme, ...]:
+    if not isinstance(tables, list | tuple) or not 1 <= len(tables) <= MAX_SCHEMES:
+        raise UsageError(f"give 1 to {MAX_SCHEMES} schemes, each under a heading [[scheme]]")
+    schemes = tuple(_read_scheme(table, f"scheme[{i}]") for i, table in enumerate(tables, start=1))
+    names = [scheme.name for scheme in schemes]
+    for name in names:
+        if names.count(name) > 1:
+            raise UsageError(f"two schemes are called {name!r}. Give one of them another name.")
+    return schemes
+
+
+def _read_scheme(table: object, where: str) -> Scheme:
+    values = _read_keys(Scheme, table, where)
+    scheme = Scheme(**values)
+    foreign = {"needed", "spare"} if scheme.kind == "replication" else {"copies"}
+    if scheme.kind != "reed-solomon-block":
+        foreign.add("block_size")
+    if misplaced := sorted(foreign & values.keys()):
+        advice = " Give copies." if scheme.kind == "replication" else ""
+        raise UsageError(f"{where}.{misplaced[0]} does not apply to {scheme.kind}.{advice}")
+    if scheme.kind == "replication":
+        scheme = replace(scheme, needed=1, spare=scheme.copies - 1)
+    if scheme.width > MAX_SHARDS:
+        raise UsageError(f"{where}: needed + spare is {scheme.width}; the limit is {MAX_SHARDS}")
+    default = _NAMES[scheme.kind].format(width=scheme.width, **vars(scheme))
+    return replace(scheme, name=scheme.name or default)

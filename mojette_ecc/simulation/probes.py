@@ -1,0 +1,206 @@
+"""Measure losses that are too rare to be seen: splitting, with importance sampling in each branch.
+
+Every loss in a group that is being rebuilt has one root: the oldest failure still under repair.
+So the expected number of such losses is the sum, over all groups, disks and moments, of
+
+    (rate at which the disk fails) x (losses of the group that have this failure as their root).
+
+A probe samples one term. It copies the cluster in mid-trial, fails one disk of one group, and
+follows the copy until that disk is refilled. Meanwhile the group's other disks fail far too often,
+and may be given a defect. The weight of a loss is the likelihood ratio, which undoes both.
+"""
+
+import math
+from bisect import bisect_left
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from mojette_ecc.simulation.cluster import Cluster, Steps
+from mojette_ecc.simulation.faults import (
+    DEFECT_RATES,
+    Defect,
+    Event,
+    Failure,
+    History,
+    event_time,
+)
+from mojette_ecc.simulation.units import SECOND
+
+UNPLANTED = 0.4
+"""The share of probes that get no extra defect. Its inverse bounds the ratio for defects."""
+
+
+class Finding(NamedTuple):
+    """A loss, and how much of one it counts for."""
+
+    time: float
+    weight: float
+    share: float
+    """Below 1 when the same fault also cost other groups, which other probes stand for."""
+    size: float
+    first: bool
+
+
+class Probe:
+    def __init__(self, history: History, index: int) -> None:
+        self._history, self._scenario = history, history.scenario
+        self._random = history.stream(f"probe {index}")
+        # One probe in each equal slice of the run. Where young disks fail most, the slices are
+        # equal in failures and not in time, or the weight would have no bound near time zero.
+        run, power = self._scenario.run, min(1.0, history.lifetime.shape)
+        quantile = (index + 1 - self._random.random()) / run.probes
+        self.start = run.duration * math.pow(quantile, 1 / power)
+        self._years = self.start / (power * quantile * run.probes)
+
+    def run(self, trunk: Cluster) -> list[Finding]:
+        """Branch off a cluster that has reached `start`, and return the weighted losses."""
+        placement = trunk.placement
+        self._group = self._random.randrange(placement.groups)
+        self._disks: list[int] = placement.members[self._group].tolist()
+        self._born = {disk: trunk.installed.get(disk, 0.0) for disk in self._disks}
+        self._branch = branch = trunk.fork()
+        root = self._random.choice(self._disks)
+        self._weight = self._years * placement.members.size * self._hazard(root)
+        self._boost, self._boosted_since = 0.0, self.start
+
+        self._damaged = self._plant_defect(trunk)
+        if branch.losses:
+            return []  # The planted defect was fatal alone, so no later failure is its root.
+        self._deaths = {disk: self._draw_death(disk) for disk in self._disks}
+        self._fail(root)
+        number = branch.rebuilds.started
+        branch.env.process(branch.play(self._background()))
+        branch.env.process(self._force_failures(number))
+
+        findings: list[Finding] = []
+        seen = 0
+        while True:
+            for loss in branch.losses[seen:]:
+                first = not trunk.losses and loss is branch.losses[0]
+                findings += [
+                    Finding(loss.time, self._weight_now(), 1 / len(loss.casualties), size, first)
+                    for group, loss_root, size in loss.casualties
+                    if (group, loss_root) == (self._group, number)
+                ]
+            seen = len(branch.losses)
+            job = branch.rebuilds.jobs.get(root)
+            if not job or job.number != number or branch.env.peek() >= self._scenario.run.duration:
+                return findings
+            branch.env.step()
+
+    def _background(self) -> Iterator[Event]:
+        """The trial's own future, less the failures in the group, which are drawn afresh."""
+        events = self._history.events
+        for index in range(bisect_left(events, self.start, key=event_time), len(events)):
+            event = events[index]
+            if not (isinstance(event, Failure) and event.disk in self._born):
+                yield event
+
+    # Failures: each working disk of the group gets a further hazard, chosen step by step.
+
+    def _force_failures(self, root: int) -> Steps:
+        env, jobs = self._branch.env, self._branch.rebuilds.jobs
+        last_failure = self.start
+        while True:
+            working = [disk for disk in self._disks if disk not in jobs]
+            missing = len(self._disks) - len(working)
+            wanted = max(1, self._branch.placement.model.spare + 1 - missing - self._damaged)
+            # A window that turns out too short is followed by ever longer ones, which keeps the
+            # weight of a slow rebuild from growing exponentially.
+            window = max(self._time_at_risk(root), env.now - last_failure, SECOND)
+            self._boost = (wanted + 0.5) / window
+            self._boosted_since = env.now
+
+            forced = self._random.expovariate(self._boost)
+            disk = min(self._deaths, key=self._deaths.__getitem__)
+            natural = max(0.0, self._deaths[disk] - env.now)
+            yield env.timeout(min(forced, natural, window))
+
+            self._weight, self._boosted_since = self._weight_now(), env.now
+            if min(forced, natural) < window:
+                disk = self._random.choice(working) if forced < natural else disk
+                if disk in working:
+                    hazard = self._hazard(disk)
+                    self._weight *= hazard / (hazard + self._boost / len(working))
+                self._fail(disk)
+                last_failure = env.now
+
+    def _time_at_risk(self, root: int) -> float:
+        """Estimate how long the group stays as degraded as it is. A poor guess costs precision."""
+        queue = self._branch.rebuilds
+        queue.advance()
+        return min(
+            queue.time_left(job)
+            for job in self._branch.rebuilds_in(self._group)
+            if job.number == root or (job.number > root and job.speed)
+        )
+
+    def _weight_now(self) -> float:
+        """Time without a forced failure is rarer here than in truth, so it raises the weight."""
+        return self._weight * math.exp(self._boost * (self._branch.env.now - self._boosted_since))
+
+    def _fail(self, disk: int) -> None:
+        now = self._branch.env.now
+        self._branch.apply(self._history.failure(now, disk, self._random))
+        self._born[disk] = now
+        self._deaths[disk] = self._draw_death(disk)
+
+    def _hazard(self, disk: int) -> float:
+        return self._history.lifetime.hazard(self._branch.env.now - self._born[disk])
+
+    def _draw_death(self, disk: int) -> float:
+        now = self._branch.env.now
+        return now + self._history.lifetime.remaining(now - self._born[disk], self._random)
+
+    # Defects: at most one is added to those that the history has in the group.
+
+    def _plant_defect(self, trunk: Cluster) -> bool:
+        """Perhaps add a defect near `start`. Return whether the group has any there.
+
+        Adding one point to a Poisson process makes an outcome with N points, of mean M, more
+        likely by N / M. The ratio of the mixture is the weighted sum of these.
+        """
+        faults, placement = self._scenario.faults, trunk.placement
+        rates = {cause: rate for cause in DEFECT_RATES if (rate := getattr(faults, cause))}
+        if not rates:
+            return False
+        extents = {disk: placement.extent(self._group, i) for i, disk in enumerate(self._disks)}
+        begin = max(0.0, self.start - self._scenario.repair.scrub_interval)
+        end = min(self._scenario.run.duration, self.start + self._longest_rebuild())
+        sizes = [len(extent) for extent in extents.values()]
+        disk_years = (end - begin) * sum(sizes) / self._scenario.cluster.disk_sectors
+
+        present = [
+            defect
+            for disk, extent in extents.items()
+            for defect in self._history.defects_between(disk, begin, end)
+            if defect.sector in extent
+        ]
+        random = self._random
+        if random.random() >= UNPLANTED:
+            [disk] = random.choices(self._disks, sizes)
+            time, cause = random.uniform(begin, end), random.choice(list(rates))
+            planted = self._history.defect(time, cause, disk, random.choice(extents[disk]), random)
+            self._introduce(planted, trunk)
+            present.append(planted)
+        excess = sum(1 / (rates[defect.cause] * disk_years) for defect in present)
+        self._weight /= UNPLANTED + (1 - UNPLANTED) * excess / len(rates)
+        return bool(present)
+
+    def _introduce(self, defect: Defect, trunk: Cluster) -> None:
+        """Add a defect of the future, or one of the past that nothing has found since."""
+        events = self._history.with_scrub(defect)
+        if defect.time < self.start:
+            scrubbed = len(events) > 1 and events[1].time < self.start
+            read = max(trunk.last_rebuilt.get(self._group, 0.0), self._born[defect.disk])
+            if scrubbed or defect.time < read:
+                return
+            self._branch.apply(events.pop(0))
+        self._branch.env.process(self._branch.play(iter(events)))
+
+    def _longest_rebuild(self) -> float:
+        """Return a time within which nearly every rebuild of a badly degraded group ends."""
+        repair, spare = self._scenario.repair, self._branch.placement.model.spare
+        written, traffic = self._branch.rebuild_volume(self._disks[0])
+        time = self._branch.rebuilds.duration(written, traffic, sharers=max(1, spare))
+        return repair.detection_delay + time * (8 if repair.distribution == "exponential" else 1.5)

@@ -1,0 +1,110 @@
+"""What a simulation found, and how the sums over its trials become figures with intervals."""
+
+import json
+from dataclasses import asdict, dataclass, field
+
+from mojette_ecc.simulation.intervals import Estimate, Tally
+from mojette_ecc.simulation.placement import Placement
+from mojette_ecc.simulation.scenario import Scenario, Scheme
+from mojette_ecc.simulation.trials import CURVE_POINTS, Batch, placements
+
+ENOUGH_LOSSES = 100
+"""With this many trials that lost data, counting them is good to 20%, and needs no weights."""
+
+
+@dataclass(frozen=True)
+class SchemeResult:
+    """One scheme's figures. Totals are means for one run of the scenario's whole duration."""
+
+    name: str
+    kind: str
+    needed: int
+    spare: int
+    storage_overhead: float
+    estimator: str
+    trials_with_loss: int
+    loss_probability: Estimate
+    mttdl_years: Estimate
+    bytes_lost: Estimate
+    availability: Estimate
+    repair_traffic_bytes: Estimate
+    repairs: dict[str, Estimate]
+    loss_curve: list[tuple[float, Estimate]]
+    comparisons: int | None
+    mismatches: int | None
+
+
+@dataclass(frozen=True)
+class Results:
+    """The schemes of one scenario, side by side."""
+
+    name: str
+    mode: str
+    seed: int
+    trials: int
+    years: float
+    disks: int
+    data_bytes: int
+    schemes: list[SchemeResult]
+    _scenario: Scenario = field(repr=False)
+    _example_trial: int = field(repr=False)
+
+    def to_json(self) -> str:
+        """Return what `mojette simulate --json` prints."""
+        public = {key: value for key, value in asdict(self).items() if not key.startswith("_")}
+        return json.dumps(public, indent=2, allow_nan=False)
+
+
+def summarise(scenario: Scenario, batch: Batch) -> Results:
+    parts = zip(scenario.schemes, placements(scenario), batch.tallies, strict=True)
+    return Results(
+        name=scenario.name,
+        mode=scenario.run.mode,
+        seed=scenario.run.seed,
+        trials=scenario.run.trials,
+        years=scenario.run.duration,
+        disks=scenario.cluster.disks,
+        data_bytes=scenario.data.size,
+        schemes=[_summarise_scheme(scenario, *part) for part in parts],
+        _scenario=scenario,
+        _example_trial=batch.first_with_loss or 0,
+    )
+
+
+def _summarise_scheme(
+    scenario: Scenario, scheme: Scheme, placement: Placement, tally: Tally
+) -> SchemeResult:
+    years, last = scenario.run.duration, CURVE_POINTS - 1
+    with_loss = round(tally.total(("counted", last)))
+    weighted = bool(
+        scenario.run.probes
+        and scenario.faults.disk_failure_rate != 0
+        and with_loss < min(ENOUGH_LOSSES, tally.trials / 4)
+        and tally.total(("weighted", last))
+    )
+    source = "weighted" if weighted else "counted"
+
+    def chance(point: int) -> Estimate:
+        key = (source, point)
+        return tally.mean(key, ceiling=1).capped(1) if weighted else tally.proportion(key)
+
+    real = scenario.run.mode == "bytes" and scheme.is_mojette
+    methods = sorted(key[1] for key in tally.sums if isinstance(key, tuple) and key[0] == "repairs")
+    return SchemeResult(
+        name=scheme.name,
+        kind=scheme.kind,
+        needed=scheme.needed,
+        spare=scheme.spare,
+        storage_overhead=placement.model.overhead,
+        estimator=source,
+        trials_with_loss=with_loss,
+        loss_probability=chance(last),
+        mttdl_years=tally.mean((source, "losses"), ceiling=1).inverted().scaled(years),
+        bytes_lost=tally.mean((source, "bytes"), ceiling=scenario.data.size),
+        availability=tally.mean("downtime", ceiling=1).capped(1).complement(),
+        repair_traffic_bytes=tally.mean("traffic"),
+        repairs={method: tally.mean(("repairs", method)) for method in methods},
+        loss_curve=[(years * (i + 1) / CURVE_POINTS, chance(i)) for i in range(CURVE_POINTS)],
+        comparisons=round(tally.total("comparisons")) if real else None,
+        mismatches=round(tally.total("mismatches")) if real else None,
+    )

@@ -1,0 +1,102 @@
+"""Run a scenario's trials here, on all cores, or on a Dask cluster."""
+
+import os
+import signal
+from collections.abc import Callable, Generator
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from mojette_ecc.errors import UsageError
+from mojette_ecc.simulation.intervals import Tally
+from mojette_ecc.simulation.loading import Source, load_scenario
+from mojette_ecc.simulation.results import Results, summarise
+from mojette_ecc.simulation.scenario import Scenario, read_seed
+from mojette_ecc.simulation.trials import Batch, run_batch
+from mojette_ecc.storage.cluster import dask_client
+
+MAX_BATCHES = 256
+
+Batches = Generator[Batch, None, None]
+
+
+def simulate(
+    scenario: Source,
+    *,
+    seed: int | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Results:
+    """Simulate a scenario: the path of a TOML file, or the same tables as a mapping.
+
+    `seed` replaces the scenario's. Trials run in `workers` processes (by default one for each
+    core), or on the Dask `scheduler`, an address or a client. Neither changes the results.
+    `progress` is called with the number of trials done and the number in all.
+    """
+    loaded = _with_seed(load_scenario(scenario), seed)
+    if workers is not None and workers < 1:
+        raise UsageError(f"workers must be at least 1, not {workers}")
+    if workers is not None and scheduler is not None:
+        raise UsageError("give workers or a scheduler, not both")
+
+    # Floating-point sums depend on their order, so neither the batches nor the order in which
+    # they are added may depend on the workers.
+    trials = range(loaded.run.trials)
+    size = -(-len(trials) // MAX_BATCHES)
+    spans = [trials[start : start + size] for start in trials[::size]]
+    if scheduler is None:
+        batches = _run_locally(loaded, spans, workers or _cores())
+    else:
+        batches = _run_on_dask(loaded, spans, scheduler)
+    total = Batch([Tally() for _ in loaded.schemes])
+    with closing(batches):
+        for span, batch in zip(spans, batches, strict=True):
+            total.merge(batch)
+            if progress:
+                progress(span.stop, len(trials))
+    return summarise(loaded, total)
+
+
+def _with_seed(scenario: Scenario, seed: int | None) -> Scenario:
+    if seed is None:
+        return scenario
+    try:
+        return replace(scenario, run=replace(scenario.run, seed=read_seed(seed)))
+    except ValueError as error:
+        raise UsageError(f"seed {seed!r}: {error}") from None
+
+
+def _cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _run_locally(scenario: Scenario, spans: list[range], workers: int) -> Batches:
+    work = partial(run_batch, scenario)
+    if workers == 1:
+        yield from map(work, spans)
+        return
+    pool = ProcessPoolExecutor(min(workers, len(spans)), initializer=_die_quietly_on_interrupt)
+    try:
+        yield from pool.map(work, spans)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _die_quietly_on_interrupt() -> None:
+    """Ctrl-C reaches every worker too. Only the parent should report it."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
+def _run_on_dask(scenario: Scenario, spans: list[range], scheduler: Any) -> Batches:
+    with dask_client(scheduler) as client:
+        futures = client.map(partial(run_batch, scenario), spans, pure=False)
+        try:
+            for future in futures:
+                yield future.result()
+        finally:
+            client.cancel(futures)

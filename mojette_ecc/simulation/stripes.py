@@ -1,0 +1,52 @@
+"""What the simulator needs to know of a scheme: the shape of a stripe, and what it survives."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Set
+from typing import NamedTuple
+
+
+class Damage(NamedTuple):
+    """Unreadable sectors of one shard, counted from the start of the stripe, or a flipped bit."""
+
+    shard: int
+    sectors: range
+    bit: int | None = None
+
+
+class Wear(NamedTuple):
+    """All that is wrong with a stripe. No damage lies on a missing shard."""
+
+    missing: Set[int]
+    damage: tuple[Damage, ...] = ()
+
+    @property
+    def touched(self) -> Set[int]:
+        """The shards that are not intact."""
+        return {*self.missing, *(damage.shard for damage in self.damage)}
+
+
+class StripeModel(ABC):
+    """One stripe of a scheme, with no bytes in it."""
+
+    needed: int
+    spare: int
+    data_bytes: int
+    shard_sectors: tuple[int, ...]
+    overhead: float
+    """Bytes stored for each byte of data."""
+
+    @property
+    def width(self) -> int:
+        return self.needed + self.spare
+
+    @abstractmethod
+    def bytes_lost(self, wear: Wear) -> float:
+        """Return the bytes of data that cannot be restored."""
+
+    @abstractmethod
+    def method(self, wear: Wear) -> str:
+        """Name the method that restores a stripe which has lost nothing."""
+
+    @abstractmethod
+    def mending_traffic(self, wear: Wear) -> float:
+        """Return the bytes read and written to mend the damage on the shards that are present."""

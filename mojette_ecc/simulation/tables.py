@@ -1,0 +1,79 @@
+"""The results as rows of words, which the terminal and the report each lay out."""
+
+from typing import NamedTuple
+
+from mojette_ecc.simulation.formatting import (
+    format_availability,
+    format_estimate,
+    format_number,
+    format_size,
+    format_time,
+)
+from mojette_ecc.simulation.results import Results, SchemeResult
+
+Cell = tuple[str, str]
+"""A figure, and a remark such as its interval."""
+
+
+class Table(NamedTuple):
+    title: str
+    headings: list[str]
+    rows: list[list[Cell]]
+
+
+def describe(results: Results) -> str:
+    return (
+        f"{format_size(results.data_bytes)} on {results.disks:,} disks for "
+        f"{format_time(results.years)}; {results.trials:,} trials, seed {results.seed}"
+    )
+
+
+def tables(results: Results) -> list[Table]:
+    schemes = results.schemes
+    durability = ["Scheme", "Probability of loss", "MTTDL, years", "Bytes lost"]
+    cost = ["Scheme", "Stored", "Repair traffic", "Availability"]
+    repairs = [row for scheme in schemes for row in _repair_rows(scheme)]
+    found = [
+        Table("Durability", durability, [_durability_row(scheme) for scheme in schemes]),
+        Table("Cost and availability", cost, [_cost_row(scheme) for scheme in schemes]),
+        Table("Repairs", ["Scheme", "Method", "Stripes"], repairs),
+    ]
+    return [table for table in found if table.rows]
+
+
+def footnotes(results: Results) -> list[str]:
+    notes = [f"Figures are for {format_time(results.years)}. Ranges are 95% confidence intervals."]
+    if any(scheme.estimator == "weighted" for scheme in results.schemes):
+        notes.append("* Losses were rare, so they come from importance sampling.")
+    notes += [
+        f"{scheme.name}: {scheme.comparisons:,} results of the real decoder were compared with "
+        f"the original, and {scheme.mismatches:,} differed."
+        for scheme in results.schemes
+        if scheme.comparisons is not None
+    ]
+    return notes
+
+
+def _durability_row(scheme: SchemeResult) -> list[Cell]:
+    return [
+        (scheme.name + (" *" if scheme.estimator == "weighted" else ""), ""),
+        format_estimate(scheme.loss_probability, format_number),
+        format_estimate(scheme.mttdl_years, format_number),
+        format_estimate(scheme.bytes_lost, format_size),
+    ]
+
+
+def _cost_row(scheme: SchemeResult) -> list[Cell]:
+    return [
+        (scheme.name, ""),
+        (f"{scheme.storage_overhead:.3f}x", ""),
+        format_estimate(scheme.repair_traffic_bytes, format_size),
+        format_estimate(scheme.availability, format_availability, "no downtime seen"),
+    ]
+
+
+def _repair_rows(scheme: SchemeResult) -> list[list[Cell]]:
+    return [
+        [("" if index else scheme.name, ""), (method, ""), format_estimate(count, format_number)]
+        for index, (method, count) in enumerate(scheme.repairs.items())
+    ]

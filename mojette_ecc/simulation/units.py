@@ -1,0 +1,118 @@
+"""Read sizes, times, speeds and rates as people type them. Inside, time is counted in years.
+
+Each reader raises ValueError with a sentence that the caller puts after the name of the key.
+"""
+
+import math
+import re
+import unicodedata
+
+DAY = 1 / 365
+HOUR = DAY / 24
+MINUTE = HOUR / 60
+SECOND = MINUTE / 60
+
+_TIMES = {
+    name: length
+    for length, names in [
+        (SECOND, "s sec secs second seconds"),
+        (MINUTE, "min mins minute minutes"),
+        (HOUR, "h hr hrs hour hours"),
+        (DAY, "d day days"),
+        (7 * DAY, "w wk week weeks"),
+        (1 / 12, "mo month months"),
+        (1.0, "y yr yrs year years"),
+    ]
+    for name in names.split()
+}
+_PREFIXES = {"": 1} | {
+    letter + binary: base**power
+    for power, letter in enumerate("kmgtpe", start=1)
+    for binary, base in [("", 1000), ("i", 1024)]
+}
+_QUANTITY = re.compile(r"([-+]?[\d.,_]*\d(?:[eE][-+]?\d+)?) ?(.*)")
+_AMOUNT = re.compile(r"([kmgtpe]i?)?(b|bytes?|bits?)", re.IGNORECASE)
+_PER = re.compile(r" ?(?:/|\bper |\ba ) ?")
+
+
+def read_number(value: object) -> float:
+    """Read `0.015`, `"1.5e-2"` or `"1.5%"`."""
+    number, unit = _split(value, "0.25")
+    if unit not in ("", "%"):
+        raise ValueError("expected a number with no unit")
+    return number / 100 if unit else number
+
+
+def read_count(value: object) -> int:
+    """Read a whole number."""
+    if isinstance(value, int) and not isinstance(value, bool):
+        return value
+    number, unit = _split(value, "12")
+    if unit or not number.is_integer():
+        raise ValueError("expected a whole number")
+    return int(number)
+
+
+def read_size(value: object) -> int:
+    """Read `"16 TB"` or `"4MiB"` as bytes."""
+    number, unit = _split(value, '"16 TB"')
+    match = _AMOUNT.fullmatch(unit)
+    if not match or match[2].lower().startswith("bit"):
+        raise ValueError('expected a size with its unit, such as "16 TB" or "4 MiB"')
+    return round(number * _PREFIXES[(match[1] or "").lower()])
+
+
+def read_time(value: object) -> float:
+    """Read `"7 days"` or `"36h"` as years."""
+    number, unit = _split(value, '"7 days"')
+    if number == 0 and not unit:
+        return 0.0
+    if unit.lower() not in _TIMES:
+        raise ValueError(
+            "expected a time in seconds, minutes, hours, days, weeks, months or years, "
+            'such as "7 days"'
+        )
+    return number * _TIMES[unit.lower()]
+
+
+def read_speed(value: object) -> float:
+    """Read `"100 MB/s"`, `"10 Gbit/s"`, `"1 Gbps"` or `"2 TB per day"` as bytes a year."""
+    number, unit = _split(value, '"100 MB/s"')
+    amount, *period = _PER.split(re.sub(r"(?<=[bB])ps$", "/s", unit))
+    match = _AMOUNT.fullmatch(amount)
+    if not match or len(period) != 1 or period[0].lower() not in _TIMES:
+        raise ValueError('expected a speed, such as "100 MB/s" or "10 Gbit/s"')
+    prefix, kind = match[1] or "", match[2]
+    if kind == "b" and prefix.islower():
+        raise ValueError(f'bits or bytes? Write "{prefix.upper()}B/s" or "{prefix.upper()}bit/s"')
+    bits = kind == "b" or kind.lower().startswith("bit")
+    return number * _PREFIXES[prefix.lower()] / (8 if bits else 1) / _TIMES[period[0].lower()]
+
+
+def read_rate(value: object) -> float:
+    """Read `0.015`, `"1.5%"` or `"2 per month"` as events a year."""
+    number, unit = _split(value, '0.015 or "2 per month"')
+    percent, *period = _PER.split(unit.lower())
+    if percent not in ("", "%") or len(period) > 1 or not set(period) <= _TIMES.keys():
+        raise ValueError('expected a rate, such as 0.015, "1.5%" or "2 per month"')
+    return number / (100 if percent else 1) / (_TIMES[period[0]] if period else 1)
+
+
+def _split(value: object, example: str) -> tuple[float, str]:
+    """Return the number and the unit that follows it."""
+    match = None
+    if isinstance(value, str | int | float):
+        # NFKC turns the no-break spaces of pasted text into plain ones.
+        match = _QUANTITY.fullmatch(" ".join(unicodedata.normalize("NFKC", str(value)).split()))
+    if not match:
+        raise ValueError(f"expected a value such as {example}")
+    digits, unit = match.groups()
+    if re.search(r",\d{3}(?!\d)", digits):
+        raise ValueError("the comma may mark thousands or decimals. Leave it out, or use a point")
+    try:
+        number = float(digits.replace(",", "."))
+    except ValueError:
+        raise ValueError(f"{digits} is not a number") from None
+    if not math.isfinite(number) or abs(number) > 1e30:
+        raise ValueError("the number is too large")
+    return number, unit
