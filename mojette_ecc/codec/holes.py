@@ -81,7 +81,7 @@ def solve(plan: Plan, sums: Mapping[int, Cells]) -> Cells | None:
 
 
 def fill(plan: Plan, sums: Mapping[int, Cells]) -> dict[int, Flags]:
-    """Rewrite the line sums whose points peeling reaches without a guess, and say which they are."""
+    """Rewrite the lines whose points all peel without a guess, and say which they are."""
     geometry = plan.geometry
     sure = int(plan.guessed.argmax()) if plan.unknowns else len(plan.steps)
     grid = grids.blank(geometry.points, geometry.lanes)
@@ -98,7 +98,7 @@ def fill(plan: Plan, sums: Mapping[int, Cells]) -> dict[int, Flags]:
 
 
 def determined(geometry: Geometry, holes: Mapping[int, Collection[int]]) -> bool:
-    """Whether `solve` would succeed with these shards, less these lines of each. It needs no data."""
+    """Whether `solve` would succeed with these shards, less these lines of each."""
     if len(holes) < geometry.code.needed:
         return False
     flags = {shard: np.zeros(geometry.lines(shard), bool) for shard in holes}

@@ -1,7 +1,7 @@
 """The NumPy kernel: the reference for the C loops, and the fallback where there is no compiler."""
 
 from array import array
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -194,7 +194,7 @@ def _solve_points(
     shape: Shape,
     tracks: tuple[Track, ...],
     sums: list[Words],
-    steps: Iterable[tuple[int, int, int]],
+    steps: Iterable[Sequence[int]],
 ) -> None:
     # Margins of zeros let a line leave the grid, so every line is one strided slice.
     margin = shape.rows * max(abs(track.slope) for track in tracks) + 1

@@ -7,7 +7,7 @@ from mojette_ecc import kernel
 from mojette_ecc.errors import RestoreError
 from mojette_ecc.kernel.interface import SECTOR, Bytes
 from mojette_ecc.shards import relay
-from mojette_ecc.shards.choosing import printable
+from mojette_ecc.shards.printing import printable
 from mojette_ecc.shards.reader import Stripe, StripeReader
 from mojette_ecc.shards.relay import Gate, Scratch
 from mojette_ecc.shards.report import Damage, Progress, Report

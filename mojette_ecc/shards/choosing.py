@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 
 from mojette_ecc.errors import AmbiguousSetError, RestoreError, StorageError, UsageError
+from mojette_ecc.shards.printing import printable
 from mojette_ecc.shards.record import VERSION
 from mojette_ecc.shards.sets import ShardSet, find_sets
 from mojette_ecc.shards.sources import Source
@@ -39,13 +40,7 @@ def current(
         else:
             # A replacement was cut short before the new set had enough shards.
             staying = [max(whole, key=_time)] if whole else rivals
-        passed_over = [
-            m.source.label for each in rivals if each not in staying for _, m in each.members
-        ]
-        if passed_over:
-            staying[0].notes.append(
-                f"passed over, from another encoding of this name: {', '.join(passed_over)}"
-            )
+        staying[0].supersede([each for each in rivals if each not in staying])
         kept += staying
     return kept
 
@@ -84,20 +79,10 @@ def nothing_found(strangers: Sequence[Survey]) -> RestoreError | StorageError:
     return RestoreError(f"cannot restore: found no shards{looked}")
 
 
-def printable(text: str) -> str:
-    """Text that is safe to show: control characters and undecodable bytes become escapes."""
-    return "".join(
-        char
-        if char.isprintable()
-        else f"\\x{ord(char) & 0xFF:02x}"
-        if ord(char) < 0x100 or 0xDC80 <= ord(char) <= 0xDCFF
-        else f"\\u{ord(char):04x}"
-        for char in text
-    )
-
-
 def title(shard_set: ShardSet) -> str:
-    return printable(shard_set.description.name) or f"set {shard_set.set_id.hex()}"
+    return (
+        printable(shard_set.title or shard_set.description.name) or f"set {shard_set.set_id.hex()}"
+    )
 
 
 def _is_leftover(candidate: ShardSet, winner: ShardSet) -> bool:

@@ -44,7 +44,7 @@ class StripeLayout:
 
 @dataclass(frozen=True)
 class Layout:
-    """What all stripes of a set share. The cell and columns are those of every stripe but the last."""
+    """What a set's stripes share. The last stripe has its own cell and columns."""
 
     code: Code
     cell: int

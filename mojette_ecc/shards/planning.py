@@ -42,7 +42,7 @@ def choose_layout(code: Code, description_size: int) -> Layout:
 
 
 def longest_stripe(layout: Layout) -> int:
-    """The last stripe takes in a small remainder, which alone could not spread over many sectors."""
+    """The last stripe takes in a small remainder, which alone would fill too few sectors."""
     return layout.stripe_bytes + layout.stripe_bytes // 8
 
 

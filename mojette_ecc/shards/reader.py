@@ -82,7 +82,7 @@ class StripeReader:
         return result
 
     def _peel_intact(self, record: Record, out: memoryview, result: Stripe) -> bool:
-        """Hope that the first shards are intact. If not, look through the rest for some that are."""
+        """Hope that the first shards are intact. If not, look among the rest for some that are."""
         needed, sizes = record.layout.code.needed, self.stripe.block_sizes
         chosen: dict[int, Bytes] = {}
         for shard, member in self._set.members:

@@ -14,7 +14,7 @@ Progress: TypeAlias = Callable[[int, int | None], None]
 
 @dataclass(frozen=True)
 class Guarantee:
-    """What the shards at hand are sure to survive, if they are intact now. Any one, not all at once."""
+    """What the shards at hand are sure to survive if they are intact now: any one of these."""
 
     lost_shards: int
     dead_sectors_per_stripe: int
@@ -74,7 +74,7 @@ class Report:
     lost_ranges: tuple[tuple[int, int | None], ...] = ()
     """Start and end of each run of bytes that cannot be restored. An unknown end is None."""
     margin: int | None = None
-    """In the worst stripe, the intact shards beyond those needed. Only verify and repair know it."""
+    """In the worst stripe, the intact shards beyond those needed. From verify and repair."""
     written: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
 
@@ -125,7 +125,7 @@ def _guarantee(layout: Layout, cell: int, shards: Mapping[int, object]) -> Guara
     if layout.code.systematic:
         all_rows = all(row in shards for row in range(needed))
         return Guarantee(spare, spare, spare // 2 if all_rows else 0)
-    # d directions fill fewer than d known places. Or drop the spare shards, and count with the rest.
+    # d directions fill fewer than d known places. Or first drop the spare shards.
     cells = PAYLOAD // cell
     sectors = max((present - 1) // cells, spare + (needed - 1) // cells)
     return Guarantee(spare, sectors, (present - 1) // 2)

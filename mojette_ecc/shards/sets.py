@@ -8,6 +8,7 @@ from typing import NamedTuple
 from mojette_ecc.kernel.interface import PAYLOAD, SECTOR, TAG
 from mojette_ecc.shards.description import Description, unpack, unseal
 from mojette_ecc.shards.layout import SEAL_BYTES, Layout
+from mojette_ecc.shards.printing import printable
 from mojette_ecc.shards.record import MAX_SIZE, Record
 from mojette_ecc.shards.report import SetInfo, describe
 from mojette_ecc.shards.sources import Source
@@ -33,6 +34,10 @@ class ShardSet:
         self.holders: list[Survey] = []
         """The members, and other sources in which sectors of this set were seen."""
         self.notes: list[str] = []
+        self.title = ""
+        """What to call it in messages, if not by its recorded name."""
+        self.supersedes: set[bytes] = set()
+        """The ids of other encodings of this name that were passed over for this one."""
 
     @property
     def shards(self) -> set[int]:
@@ -98,6 +103,13 @@ class ShardSet:
             holder.search()
         return bool(fresh)
 
+    def supersede(self, rivals: Sequence["ShardSet"]) -> None:
+        self.supersedes.update(rival.set_id for rival in rivals)
+        if labels := [member.source.label for rival in rivals for _, member in rival.members]:
+            self.notes.append(
+                f"passed over, from another encoding of this name: {printable(', '.join(labels))}"
+            )
+
     def strays(self, stripe: int) -> list[Stray]:
         """The runs of a stripe's sectors that searches have found out of place."""
         return [
@@ -111,7 +123,7 @@ class ShardSet:
 
     def info(self) -> SetInfo:
         labels: dict[int, tuple[str, ...]] = {}
-        for shard, member in self.members:
+        for shard, member in sorted(self.members, key=lambda member: member[0]):
             labels[shard] = (*labels.get(shard, ()), member.source.label)
         last = self.furthest.stripe if self.furthest.last else None
         description = self.description._replace(size=self.size)
@@ -166,8 +178,9 @@ def _payload(member: Survey, base: int, start: int, size: int) -> bytes:
 def find_sets(sources: Iterable[Source]) -> tuple[list[ShardSet], list[Survey]]:
     """The sets that the sources belong to, and the sources that belong to none."""
     records: dict[bytes, Record | None] = {}
-    sets: dict[tuple[bytes, Layout], ShardSet] = {}
-    surveys, strangers = [], []
+    members: list[Survey] = []
+    guests: list[Survey] = []
+    strangers: list[Survey] = []
     for source in sources:
         try:
             survey = Survey(source, records)
@@ -175,18 +188,22 @@ def find_sets(sources: Iterable[Source]) -> tuple[list[ShardSet], list[Survey]]:
             source.close()
         if survey.claim is None:
             strangers.append(survey)
-            continue
+        else:
+            # An archive with shards inside may lend its sectors, but must never be "repaired".
+            (members if survey.in_place or source.named_as_shard else guests).append(survey)
+
+    sets: dict[tuple[bytes, Layout], ShardSet] = {}
+    for survey in members or guests:
+        assert survey.claim is not None
         set_id, layout, shard = survey.claim
         if (found := sets.get((set_id, layout))) is None:
             found = sets[set_id, layout] = ShardSet(set_id, layout)
         found.members.append((shard, survey))
         found.holders.append(survey)
-        surveys.append(survey)
-    for survey in surveys:
-        if len(survey.claims) > 1:
-            for key in {claim[:2] for claim in survey.claims} & sets.keys():
-                if survey not in sets[key].holders:
-                    sets[key].holders.append(survey)
+    for survey in (*guests, *(each for each in members if len(each.claims) > 1)):
+        for key in {claim[:2] for claim in survey.claims} & sets.keys():
+            if survey not in sets[key].holders:
+                sets[key].holders.append(survey)
     for found in sets.values():
-        found.members.sort(key=lambda member: member[0])
+        found.members.sort(key=lambda member: (member[1].source.cost, member[0]))
     return list(sets.values()), strangers

@@ -27,8 +27,11 @@ class Source:
     label: str
     size: int
     in_memory = False
-    searched = True
-    """Whether to search it from end to end when no tag is where one should be."""
+    cost = 0
+    """Of equal sources, the cheapest are read."""
+    offered = True
+    """Whether someone said that this is a shard. If not, only its start is searched."""
+    named_as_shard = True
 
     def read(self, offset: int, size: int, scratch: memoryview | None = None) -> Bytes:
         """Up to `size` bytes, perhaps in `scratch`.

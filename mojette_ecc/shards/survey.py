@@ -12,6 +12,7 @@ from mojette_ecc.shards.sources import Source, reason
 
 MAX_RUNS = 1 << 20
 _SEARCH_BYTES = 1 << 20
+_GLANCE_BYTES = 64 << 10
 
 
 class Claim(NamedTuple):
@@ -39,7 +40,7 @@ class Survey:
         self.error: str | None = None
         self.gone = False
         self.runs: dict[tuple[bytes, int, int], dict[int, range]] | None = None
-        """After a search: for a set id, stripe and shard, the sectors seen for each block offset."""
+        """After a search: by set id, stripe and shard, the sectors seen at each block offset."""
         self._records = records
         self._lock = threading.Lock()
         self._probe()
@@ -88,10 +89,13 @@ class Survey:
             spread = {sector for sector in spread - sectors if 0 <= sector < count}
             valid += sum(self._note_sector(sector) for sector in spread)
             sectors |= spread
-        if len(self.claims) > 1 or (2 * valid <= len(sectors) and (valid or self.source.searched)):
+        if len(self.claims) > 1 or (2 * valid <= len(sectors) and (valid or self._promising())):
             self.search()
         if self.claims:
             self.claim = max(self.claims, key=self.claims.__getitem__)
+
+    def _promising(self) -> bool:
+        return self.source.offered or MAGIC in bytes(self.read(0, _GLANCE_BYTES))
 
     def _note_sector(self, sector: int) -> bool:
         return self._note(sector * SECTOR, bytes(self.read(sector * SECTOR, TAG))) is not None

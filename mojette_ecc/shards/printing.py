@@ -1,0 +1,14 @@
+"""Names come from shards and file systems, and may hold anything."""
+
+
+def printable(text: str) -> str:
+    """Text that is safe to show: control characters and undecodable bytes become escapes."""
+    return text if text.isprintable() else "".join(map(_escape, text))
+
+
+def _escape(char: str) -> str:
+    code = ord(char)
+    if char.isprintable():
+        return char
+    is_byte = code < 0x80 or 0xDC80 <= code <= 0xDCFF
+    return f"\\x{code & 0xFF:02x}" if is_byte else f"\\u{code:04x}"

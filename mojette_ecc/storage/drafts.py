@@ -1,0 +1,89 @@
+"""Files that get their names only once they are complete and synced."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+
+from mojette_ecc.errors import UsageError
+from mojette_ecc.kernel.interface import Bytes
+from mojette_ecc.shards.printing import printable
+from mojette_ecc.storage import names
+from mojette_ecc.storage.places import Access, Place, Spot, failure
+
+
+class Draft:
+    """A context manager: on leaving it, a draft that was not published is removed."""
+
+    def __init__(
+        self, place: Place, name: str, stem: str, access: Access, *, direct: bool = False
+    ) -> None:
+        """`direct` skips the temporary name, for a place where files appear whole anyway."""
+        self.place, self.name, self.label = place, name, place.label_of(name)
+        self.temporary = name if direct else names.temporary(stem)
+        self.published = False
+        self._access = access
+
+    def __enter__(self) -> "Draft":
+        try:
+            self._file = self.place.create(self.temporary, self._access)
+        except OSError as error:
+            raise failure("write", self.label, error) from error
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with suppress(OSError):
+            self._file.close()
+        if not self.published and self.temporary != self.name:
+            with suppress(OSError):
+                self.place.remove(self.temporary)
+
+    def write(self, data: Bytes) -> int | None:
+        try:
+            return self._file.write(data)
+        except OSError as error:
+            raise failure("write", self.label, error) from error
+
+    def finish(self) -> None:
+        try:
+            self._file.finish()
+        except OSError as error:
+            raise failure("write", self.label, error) from error
+
+    def publish(self, *, replace: bool) -> None:
+        try:
+            if self.temporary != self.name:
+                self.place.rename(self.temporary, self.name, replace=replace)
+        except FileExistsError:
+            raise already_exists(self.label) from None
+        except OSError as error:
+            raise failure("write", self.label, error) from error
+        self.published = True
+
+
+def already_exists(label: str) -> UsageError:
+    return UsageError(f"{printable(label)} already exists. Use --force to replace it.")
+
+
+def sweep(spots: Iterable[Spot]) -> None:
+    """Remove the temporary files that a killed run left behind."""
+    for place, name, _ in spots:
+        with suppress(OSError):
+            if names.is_temporary(name) and not place.in_use(name):
+                place.remove(name)
+
+
+def sync_all(places: Iterable[Place]) -> None:
+    for place in {place.key: place for place in places}.values():
+        try:
+            place.sync()
+        except OSError as error:
+            raise failure("sync", place.label, error) from error
+
+
+@contextmanager
+def locked(places: Iterable[Place]) -> Iterator[None]:
+    """Always in the same order, so that two processes cannot wait for each other."""
+    with ExitStack() as stack:
+        for _, place in sorted({place.key: place for place in places}.items()):
+            with suppress(OSError):
+                stack.enter_context(place.lock())
+        yield

@@ -1,0 +1,212 @@
+"""Rebuild one set's damaged and missing shards where they belong."""
+
+import os
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+
+import xxhash
+
+from mojette_ecc.errors import StorageError
+from mojette_ecc.kernel.interface import Bytes
+from mojette_ecc.shards.checking import Verdict, rebuild, verify_set
+from mojette_ecc.shards.printing import printable
+from mojette_ecc.shards.report import Progress, Report
+from mojette_ecc.shards.sets import ShardSet
+from mojette_ecc.shards.sources import Writable, reason
+from mojette_ecc.shards.survey import Survey
+from mojette_ecc.storage import names
+from mojette_ecc.storage.drafts import Draft, locked, sweep, sync_all
+from mojette_ecc.storage.finding import spots_of
+from mojette_ecc.storage.places import Access, Place, PlaceSource, Spot, explained, failure
+from mojette_ecc.storage.replacing import retire, survey_at
+
+_CHUNK_BYTES = 4 << 20
+
+
+@dataclass(frozen=True)
+class Site:
+    """Where a set lives."""
+
+    places: Sequence[Place]
+    errors: Mapping[Place, OSError]
+    spots: Sequence[Spot]
+    """The files that bear the set's name."""
+    stem: str
+
+
+def stem_of(shard_set: ShardSet) -> str:
+    """The stem that the set's files use, or else the one that its recorded name gives."""
+    parsed = (names.parse(spot.name) for spot in spots_of(shard_set))
+    stems = Counter(name.stem for name in parsed if name is not None and not name.retired)
+    usual = names.stem_for(names.safe_name(shard_set.description.name) or shard_set.set_id.hex())
+    return usual if usual in stems or not stems else stems.most_common(1)[0][0]
+
+
+def repair_set(
+    shard_set: ShardSet,
+    site: Site,
+    *,
+    dry_run: bool,
+    threads: int | None,
+    progress: Progress | None = None,
+) -> tuple[Report, list[StorageError]]:
+    """A shard whose place is out of reach stays missing, with an error. The rest are mended."""
+    verdict = verify_set(shard_set, threads=threads, progress=progress)
+    report = verdict.report
+    if not dry_run:
+        sweep(site.spots)
+    if report.status != "repairable":
+        return report, []
+    targets, errors = [], []
+    for shard, spot in _targets(shard_set, verdict, site):
+        if spot.place in site.errors:
+            cause = site.errors[spot.place]
+            advice = ". Mount or create it first" * isinstance(cause, FileNotFoundError)
+            message = f"cannot put shard {shard} in {spot.place.label}: {reason(cause)}{advice}"
+            errors.append(StorageError(printable(message)))
+        else:
+            targets.append((shard, spot))
+    if dry_run or not targets:
+        return replace(report, written=tuple(spot.label for _, spot in targets)), errors
+
+    access, written, notes = _access(shard_set), [], []
+    with ExitStack() as stack:
+        drafts: list[tuple[int, _HashedDraft]] = []
+        for shard, (place, name, _) in targets:
+            try:
+                draft = _HashedDraft(*place.follow(name), site.stem, access)
+                stack.enter_context(draft)
+                drafts.append((shard, draft))
+            except StorageError as error:
+                errors.append(error)
+        sinks: dict[int, list[Writable]] = {}
+        for shard, draft in drafts:
+            sinks.setdefault(shard, []).append(draft)
+        if sinks:
+            rebuild(shard_set, sinks, threads=threads, progress=progress)
+        for _, draft in drafts:
+            draft.finish()
+            draft.read_back()
+        shard_set.close()
+        with locked(draft.place for _, draft in drafts):
+            # Missing shards first: they overwrite nothing, and can only add to what is restorable.
+            for shard, draft in sorted(drafts, key=lambda item: item[0] in shard_set.shards):
+                with explained("replace", draft.label):
+                    notes += _make_way(shard_set, shard, draft, site.stem)
+                draft.publish(replace=True)
+                sync_all([draft.place])
+                written.append(draft.place.label_of(draft.name))
+    status = "repairable" if errors else "repaired"
+    notes = [*report.notes, *map(printable, notes)]
+    return replace(report, status=status, written=tuple(written), notes=tuple(notes)), errors
+
+
+class _HashedDraft(Draft):
+    def __init__(self, place: Place, name: str, stem: str, access: Access) -> None:
+        super().__init__(place, name, stem, access)
+        self._hash, self.size = xxhash.xxh3_128(), 0
+
+    def write(self, data: Bytes) -> int | None:
+        count = super().write(data)
+        self._hash.update(data[:count])
+        self.size += len(data[:count])
+        return count
+
+    def read_back(self) -> None:
+        """Each stripe matched its digest before it was encoded. This checks what was stored."""
+        found = xxhash.xxh3_128()
+        with explained("read back", self.label):
+            source = self.place.source(Spot(self.place, self.temporary))
+            try:
+                for offset in range(0, source.size, _CHUNK_BYTES):
+                    found.update(source.read(offset, min(_CHUNK_BYTES, source.size - offset)))
+            finally:
+                source.close()
+        if found.digest() != self._hash.digest():
+            raise failure("write", self.label, OSError("it does not read back as written"))
+
+
+def _targets(shard_set: ShardSet, verdict: Verdict, site: Site) -> list[tuple[int, Spot]]:
+    """A damaged copy is replaced where it is. A missing shard goes to the emptiest place."""
+    files = [
+        (shard, member, member.source.spot)
+        for shard, member in shard_set.members
+        if isinstance(member.source, PlaceSource)
+        and (member.in_place or member.source.named_as_shard)
+    ]
+    targets = [(shard, spot) for shard, member, spot in files if (shard, member) in verdict.flawed]
+    held = Counter(key for key, _ in {(spot.place.key, shard) for shard, _, spot in files})
+    taken = {(spot.place.key, spot.name) for _, _, spot in files}
+    wrecks = {(spot.place.key, spot.name) for spot in site.spots} - taken
+    places = site.places
+    in_order = all(spot.place.key == places[shard % len(places)].key for shard, _, spot in files)
+
+    def preference(shard: int, place: Place) -> tuple[bool, bool, int, bool]:
+        return (
+            (place.key, names.shard(site.stem, shard)) not in wrecks,
+            not (in_order and len(places) <= count and place is places[shard % len(places)]),
+            held[place.key],
+            place in site.errors,
+        )
+
+    count = shard_set.layout.code.shards
+    for shard in sorted(set(range(count)) - {shard for shard, _, _ in files}) if places else ():
+        place = min(places, key=lambda place: preference(shard, place))
+        held[place.key] += 1
+        name = names.shard(site.stem, shard)
+        if (place.key, name) in taken:
+            name = names.marked(site.stem, shard, shard_set.set_id, retired=False)
+        targets.append((shard, Spot(place, name)))
+    return targets
+
+
+def _make_way(shard_set: ShardSet, shard: int, draft: _HashedDraft, stem: str) -> list[str]:
+    """Look at what bears the draft's name now, and keep it if it could be worth anything."""
+    spot = Spot(draft.place, draft.name)
+    try:
+        there = survey_at(spot)
+    except FileNotFoundError:
+        return []
+    claim = there.claim
+    if claim is not None and claim.set_id in shard_set.supersedes:
+        return [f"{spot.label} was from another encoding: kept as {retire(spot, stem, claim).name}"]
+    if claim is not None and (claim.set_id, claim.shard) != (shard_set.set_id, shard):
+        draft.name = names.marked(stem, shard, shard_set.set_id, retired=False)
+        return [f"{spot.label} is another shard, so shard {shard} is now {draft.name}"]
+    if _is_only_damage(there, draft.size):
+        return []
+    kept = f"{names.marked(stem, shard, os.urandom(4), retired=False)[: -len(names.SUFFIX)]}.kept"
+    spot.place.rename(spot.name, kept)
+    return [f"{spot.label} held something besides this shard: kept as {kept}"]
+
+
+def _is_only_damage(there: Survey, size: int) -> bool:
+    try:
+        if there.claim is not None:
+            if there.source.size > size:
+                there.search()
+            return there.source.size <= size or len({claim.set_id for claim in there.claims}) == 1
+        if there.error is not None or there.other_version is not None:
+            return False
+        chunks = (
+            bytes(there.read(at, _CHUNK_BYTES)) for at in range(0, there.source.size, _CHUNK_BYTES)
+        )
+        return there.source.size in (0, size) or not any(chunk.strip(b"\0") for chunk in chunks)
+    finally:
+        there.source.close()
+
+
+def _access(shard_set: ShardSet) -> Access:
+    """As readable as the other shards, and never more than the source."""
+    mode = shard_set.description.mode
+    limit = 0o666 if mode is None else mode & 0o666 | 0o400
+    for place, name, _ in spots_of(shard_set):
+        try:
+            access = place.access(name)
+        except OSError:
+            continue
+        if access is not None:
+            return Access(access.mode & limit, -1 if access.group is None else access.group)
+    return Access(limit & 0o600)

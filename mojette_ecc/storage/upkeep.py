@@ -1,0 +1,145 @@
+"""Verify, repair and describe whatever the given shards and places hold."""
+
+from contextlib import closing, suppress
+from typing import Any
+
+from mojette_ecc.errors import MojetteError, StorageError, UsageError
+from mojette_ecc.shards.checking import verify_set
+from mojette_ecc.shards.relay import check_threads
+from mojette_ecc.shards.report import Progress, SetInfo
+from mojette_ecc.shards.sets import ShardSet
+from mojette_ecc.storage.addresses import Addresses
+from mojette_ecc.storage.finding import Given, look_at
+from mojette_ecc.storage.folders import list_folder
+from mojette_ecc.storage.repairing import Site, repair_set, stem_of
+from mojette_ecc.storage.summary import Outcomes, Summary
+
+
+def verify(
+    places: Addresses,
+    *,
+    which: str | None = None,
+    threads: int | None = None,
+    scheduler: Any = None,
+    progress: Progress | None = None,
+) -> Summary:
+    """Read every byte of every set, or of the tree. Damage is reported, not raised.
+
+    `scheduler` is the address of a Dask scheduler, or a `distributed.Client`, for a tree.
+    """
+    return _check(places, "verify", which, threads, scheduler, progress)
+
+
+def repair(
+    places: Addresses,
+    *,
+    which: str | None = None,
+    dry_run: bool = False,
+    threads: int | None = None,
+    scheduler: Any = None,
+    progress: Progress | None = None,
+) -> Summary:
+    """Verify, then rewrite damaged shards and recreate missing ones. A lost set is left alone."""
+    return _check(places, "dry run" if dry_run else "repair", which, threads, scheduler, progress)
+
+
+def info(places: Addresses, *, which: str | None = None) -> list[SetInfo]:
+    """Describe every set, or every file of the tree, from a few sectors of each shard."""
+    with look_at(places) as given:
+        if given.is_tree:
+            from mojette_ecc.storage.trees.checking import describe_tree
+
+            return describe_tree(given, which)
+        found = []
+        for shard_set in given.sets(which):
+            with closing(shard_set):
+                found.append(shard_set.info())
+        return found
+
+
+def check_set(
+    shard_set: ShardSet,
+    site: Site,
+    action: str,
+    outcomes: Outcomes,
+    *,
+    path: str | None = None,
+    threads: int | None,
+    progress: Progress | None = None,
+) -> None:
+    """Carry out the action on one set. `path` is its place in a tree."""
+    errors: list[StorageError] = []
+    with closing(shard_set):
+        label = shard_set.description.name if path is None else path
+        try:
+            if action == "verify":
+                report = verify_set(shard_set, threads=threads, progress=progress).report
+            else:
+                report, errors = repair_set(
+                    shard_set, site, dry_run=action == "dry run", threads=threads, progress=progress
+                )
+        except (MojetteError, OSError) as error:
+            outcomes.fail(label, error)
+            return
+    outcomes.add(report, path)
+    if errors:
+        outcomes.counts[report.status] -= 1
+        outcomes.fail(label, StorageError("\n".join(map(str, errors))))
+
+
+def _check(
+    places: Addresses,
+    action: str,
+    which: str | None,
+    threads: int | None,
+    scheduler: Any,
+    progress: Progress | None,
+) -> Summary:
+    check_threads(threads)
+    outcomes = Outcomes()
+    with look_at(places) as given:
+        if action == "repair":
+            _make_buckets(given)
+        if given.is_tree:
+            from mojette_ecc.storage.trees.checking import check_tree
+
+            check_tree(given, action, which, outcomes, threads, scheduler, progress)
+        elif scheduler is not None:
+            raise UsageError("a scheduler shares out the files of a tree, and this is not one")
+        else:
+            _check_sets(given, action, which, outcomes, threads, progress)
+        outcomes.notes += given.notes
+    return outcomes.summary()
+
+
+def _make_buckets(given: Given) -> None:
+    """A bucket that is gone is made again. A folder that is gone may be a disk not mounted."""
+    folder = given.folder
+    for place, error in list(folder.errors.items()) if folder.groups else ():
+        if place.atomic and isinstance(error, FileNotFoundError):
+            with suppress(OSError):
+                place.make()
+                del folder.errors[place]
+                given.notes[:] = folder.notes()
+
+
+def _check_sets(
+    given: Given,
+    action: str,
+    which: str | None,
+    outcomes: Outcomes,
+    threads: int | None,
+    progress: Progress | None,
+) -> None:
+    sets, folder = given.sets(which), given.folder
+    if action != "verify" and given.files:
+        # Shards named one by one: their folders say what else bears the set's name.
+        folder = list_folder(given.places)
+    if action != "verify" and not folder.places:
+        raise UsageError("a stream cannot be repaired: give shard files or places")
+    if any(given.folder.subfolders.values()):
+        outcomes.notes.append("subfolders were not searched, as there is no tree's manifest here")
+    for shard_set in sets:
+        stem = stem_of(shard_set)
+        site = Site(folder.places, folder.errors, folder.spots(stem), stem)
+        check_set(shard_set, site, action, outcomes, threads=threads, progress=progress)
