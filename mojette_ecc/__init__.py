@@ -1,1 +1,99 @@
+"""An erasure code that also corrects errors.
+
+>>> import mojette_ecc
+>>> shards = mojette_ecc.encode(b"some bytes", needed=4, spare=2)
+>>> mojette_ecc.decode(shards[2:])
+b'some bytes'
+
+The public names are those listed here, in `mojette_ecc.tomography` and in
+`mojette_ecc.simulation`. Every other module is internal.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from mojette_ecc.errors import (
+        AmbiguousSetError,
+        MojetteError,
+        RestoreError,
+        StorageError,
+        UsageError,
+    )
+    from mojette_ecc.shards.memory import decode, decode_into, encode, encode_into, shard_sizes
+    from mojette_ecc.shards.report import Damage, Guarantee, Report, SetInfo
+    from mojette_ecc.shards.streams import (
+        decode_stream,
+        encode_stream,
+        repair_streams,
+        verify_streams,
+    )
+    from mojette_ecc.storage.opening import open
+    from mojette_ecc.storage.restoring import decode_file
+    from mojette_ecc.storage.summary import Failure, Summary
+    from mojette_ecc.storage.trees.decoding import decode_tree
+    from mojette_ecc.storage.trees.encoding import encode_tree
+    from mojette_ecc.storage.upkeep import info, repair, verify
+    from mojette_ecc.storage.writing import encode_file
+
 __version__ = "1.0.0"
+
+__all__ = [
+    "AmbiguousSetError",
+    "Damage",
+    "Failure",
+    "Guarantee",
+    "MojetteError",
+    "Report",
+    "RestoreError",
+    "SetInfo",
+    "StorageError",
+    "Summary",
+    "UsageError",
+    "decode",
+    "decode_file",
+    "decode_into",
+    "decode_stream",
+    "decode_tree",
+    "encode",
+    "encode_file",
+    "encode_into",
+    "encode_stream",
+    "encode_tree",
+    "info",
+    "open",
+    "repair",
+    "repair_streams",
+    "shard_sizes",
+    "verify",
+    "verify_streams",
+]
+
+# A module is loaded when one of its names is first used, so that the command starts fast.
+_HOMES = {
+    "errors": "AmbiguousSetError MojetteError RestoreError StorageError UsageError",
+    "shards.memory": "decode decode_into encode encode_into shard_sizes",
+    "shards.report": "Damage Guarantee Report SetInfo",
+    "shards.streams": "decode_stream encode_stream repair_streams verify_streams",
+    "storage.opening": "open",
+    "storage.restoring": "decode_file",
+    "storage.summary": "Failure Summary",
+    "storage.trees.decoding": "decode_tree",
+    "storage.trees.encoding": "encode_tree",
+    "storage.upkeep": "info repair verify",
+    "storage.writing": "encode_file",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        for home, names in _HOMES.items():
+            if name in names.split():
+                globals()[name] = getattr(_import_module(f"{__name__}.{home}"), name)
+                return globals()[name]
+        if name in ("tomography", "simulation"):
+            return _import_module(f"{__name__}.{name}")
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

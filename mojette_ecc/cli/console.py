@@ -1,0 +1,84 @@
+"""Everything that the command prints goes through here."""
+
+import sys
+import time
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import asdict, is_dataclass
+from typing import Any, TextIO
+
+from mojette_ecc.cli.units import size
+from mojette_ecc.shards.printing import printable
+from mojette_ecc.shards.report import Progress
+from mojette_ecc.storage.addresses import redact
+
+_FIRST_SECONDS = 0.5
+_EVERY_SECONDS = 0.1
+
+
+class Console:
+    def __init__(self, *, json: bool = False, quiet: bool = False) -> None:
+        self._json, self._quiet = json, quiet
+        self.out: TextIO = sys.stdout
+        """Where results go. It is standard error when the data takes standard output."""
+        self._showing_progress = False
+
+    def result(self, value: Any, lines: Iterable[str]) -> None:
+        """Print the value as JSON, or else the lines."""
+        self._clear()
+        if self._json:
+            import json
+
+            document = (
+                asdict(value) if is_dataclass(value) and not isinstance(value, type) else value
+            )
+            print(json.dumps(document, indent=2), file=self.out)
+        elif not self._quiet:
+            for line in lines:
+                _print(line, self.out)
+
+    def warn(self, message: str, *, always: bool = False) -> None:
+        if always or not self._quiet:
+            self._clear()
+            _print(f"mojette: {message}", sys.stderr)
+
+    def error(self, kind: str, message: str) -> None:
+        with suppress(OSError):
+            self.warn(message, always=True)
+            if self._json:
+                self.result({"error": {"kind": kind, "message": redact(message)}}, ())
+
+    def progress(self, verb: str) -> Progress | None:
+        """Only on a terminal, and only once the work turns out to be long."""
+        if self._quiet or sys.stderr is None or not sys.stderr.isatty():
+            return None
+        start = time.monotonic()
+        due = start + _FIRST_SECONDS
+
+        def show(done: int, total: int | None) -> None:
+            nonlocal due
+            if (now := time.monotonic()) >= due:
+                due, self._showing_progress = now + _EVERY_SECONDS, True
+                share = f" of {size(total)} ({100 * done // total}%)" if total else ""
+                sys.stderr.write(f"\r{verb} {size(done)}{share}, {now - start:.0f} s\x1b[K")
+                sys.stderr.flush()
+
+        return show
+
+    def finish(self) -> None:
+        self._clear()
+        if self.out is not None:
+            self.out.flush()
+
+    def _clear(self) -> None:
+        if self._showing_progress:
+            self._showing_progress = False
+            sys.stderr.write("\r\x1b[K")
+            sys.stderr.flush()
+
+
+def _print(text: str, stream: TextIO | None) -> None:
+    if stream is not None:
+        safe = "\n".join(map(printable, redact(text).split("\n")))
+        encoding = stream.encoding or "utf-8"
+        print(safe.encode(encoding, "backslashreplace").decode(encoding), file=stream)

@@ -1,0 +1,67 @@
+"""Run one command, and turn whatever goes wrong into a message and an exit code."""
+
+import os
+import signal
+import sys
+import threading
+from collections.abc import Sequence
+from contextlib import suppress
+from types import FrameType
+
+from mojette_ecc.cli.arguments import build_parser
+from mojette_ecc.cli.console import Console
+from mojette_ecc.cli.exits import BY_KIND, INTERNAL
+from mojette_ecc.errors import MojetteError
+from mojette_ecc.shards.printing import printable
+from mojette_ecc.shards.sources import reason
+from mojette_ecc.storage.summary import kind_of
+
+
+class _Terminated(KeyboardInterrupt):
+    """SIGTERM tidies up as Ctrl-C does."""
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    # Our own threads fill the cores, and more from BLAS would only fight them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if argv is None and threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTERM, _terminate)
+    console = Console()
+    try:
+        args = build_parser().parse_args(argv)
+        args.console = console = Console(json=args.json, quiet=args.quiet)
+        code: int = args.run(args)
+        console.finish()
+        return code
+    except KeyboardInterrupt as interrupt:
+        console.error("interrupted", "interrupted")
+        return 128 + (signal.SIGTERM if isinstance(interrupt, _Terminated) else signal.SIGINT)
+    except MojetteError as error:
+        kind, message = kind_of(error), str(error)
+    except OSError as error:
+        where = (
+            f"{os.fsdecode(error.filename)}: " if isinstance(error.filename, str | bytes) else ""
+        )
+        kind, message = "io", printable(where + reason(error))
+    except Exception as error:
+        import traceback
+
+        details = traceback.format_exc() if os.environ.get("MOJETTE_DEBUG") else repr(error)
+        console.error("internal", f"internal error: {details}\nMOJETTE_DEBUG=1 shows where.")
+        return INTERNAL
+    console.error(kind, message)
+    _release_stdout()
+    return BY_KIND[kind]
+
+
+def _terminate(number: int, frame: FrameType | None) -> None:
+    raise _Terminated
+
+
+def _release_stdout() -> None:
+    """If standard output is broken, Python would report it again on the way out."""
+    try:
+        sys.stdout.flush()
+    except (OSError, AttributeError):
+        with suppress(OSError, ValueError, AttributeError):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

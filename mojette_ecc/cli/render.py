@@ -1,0 +1,261 @@
+"""Reports as lines of text."""
+
+import os
+import shlex
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import UTC, datetime, timedelta
+
+from mojette_ecc.cli.units import counted, size
+from mojette_ecc.shards.printing import printable
+from mojette_ecc.shards.report import Report, SetInfo
+from mojette_ecc.storage.addresses import redact
+from mojette_ecc.storage.summary import Summary
+
+_MAP_WIDTH = 64
+_SHOWN = 20
+_METHODS = {
+    "read": "read as stored",
+    "peel": "peeled from intact shards",
+    "prony": "errors located and corrected from the line sums (Prony)",
+    "peel_around": "peeled around the bad sectors",
+    "solve": "bad sectors solved for as a linear system",
+}
+
+
+def encoded(info: SetInfo) -> list[str]:
+    first, last = info.shards[0][0], info.shards[len(info.shards) - 1][0]
+    return [
+        f"{_name(info)}: {size(info.size)} in {counted(len(info.shards), 'shard')}, "
+        f"{size(info.stored_bytes)} in all",
+        f"  {printable(first)} to {printable(last)}" if first != last else f"  {printable(first)}",
+    ]
+
+
+def tolerance(needed: int, spare: int, places: int, spare_places: int) -> str:
+    lost = f"Any {spare} of the {needed + spare} shards" if spare else "No shard"
+    if places == 1:
+        return f"{lost} can be lost."
+    if not spare_places:
+        return f"{lost} can be lost, but not every one of the {places} places."
+    return f"{lost} can be lost, or any {spare_places} of the {places} places."
+
+
+def counts(summary: Summary) -> str:
+    listed = ", ".join(f"{count:,} {outcome}" for outcome, count in summary.counts.items())
+    return listed or "no files"
+
+
+def restored(report: Report, wanted: tuple[int, int | None] | None) -> Iterator[str]:
+    what = size(report.info.size)
+    if wanted is not None:
+        end = report.info.size or 0
+        what = f"bytes {wanted[0]} to {end if wanted[1] is None else min(wanted[1], end)}"
+    where = "".join(f" to {printable(path)}" for path in report.written)
+    yield f"{_name(report.info)}: {'salvaged' if report.lost_ranges else 'restored'} {what}{where}"
+    yield from _findings(report)
+    yield from _methods(report)
+    if report.status == "repairable":
+        yield "  The data is right. To mend the shards, use mojette repair."
+
+
+def restored_tree(summary: Summary) -> Iterator[str]:
+    for report in summary.reports[:_SHOWN]:
+        yield f"{_name(report.info)}: {'salvaged' if report.lost_ranges else 'restored'}"
+        yield from _findings(report, missing=False)
+    yield from _more(summary.reports)
+    yield counts(summary)
+
+
+def verified(summary: Summary, command: str | None) -> Iterator[str]:
+    for report in _worst_first(summary):
+        yield _heading(report, {"repairable": "damaged, repairable", "lost": "CANNOT BE RESTORED"})
+        if report.damage or report.info.missing or report.lost_ranges:
+            yield from _map(report)
+        yield from _findings(report)
+        if report.margin is not None and not report.lost_ranges:
+            yield f"  margin: {_margin(report.margin)}"
+    yield from _closing(summary)
+    if command is not None:
+        yield f"To repair: {command}"
+
+
+def repaired(summary: Summary, dry_run: bool) -> Iterator[str]:
+    for report in _worst_first(summary):
+        unmended = "would be repaired" if dry_run else "not wholly repaired"
+        yield _heading(
+            report, {"repairable": unmended, "lost": "CANNOT BE RESTORED, left as it is"}
+        )
+        yield from _findings(report)
+        yield from _methods(report)
+        for path in report.written:
+            yield f"  {'would write' if dry_run else 'wrote'} {printable(path)}"
+    yield from _closing(summary)
+
+
+def described(sets: Sequence[SetInfo]) -> Iterator[str]:
+    for position, info in enumerate(sets):
+        total = info.needed + info.spare
+        rows = {
+            "size": size(info.size)
+            + (f" ({info.size:,} bytes)" if (info.size or 0) > 1023 else ""),
+            "set": info.set_id,
+            "modified": _time(info.mtime_ns),
+            "mode": None if info.mode is None else f"{info.mode:03o}",
+            "code": f"{info.needed}+{info.spare}, "
+            + ("systematic" if info.systematic else "every shard a projection"),
+            "geometry": f"{counted(info.stripes, 'stripe')} of {size(info.stripe_bytes)}: "
+            f"{info.needed} x {info.columns:,} cells of {info.cell_bytes:,} bytes",
+            "stored": _overhead(info),
+            "shards": f"{len(info.shards)} of {total} found"
+            + (f"; missing: {_numbers(info.missing)}" if info.missing else ""),
+            "survives": _survives(info),
+        }
+        yield "\n" * (position > 0) + _name(info)
+        for key, text in rows.items():
+            if text is not None:
+                yield f"  {key:<9} " + text.replace("\n", "\n" + " " * 12)
+
+
+def lost_ranges(report: Report) -> str:
+    ranges = ", ".join(f"{start}:{'' if end is None else end}" for start, end in report.lost_ranges)
+    return f"{_name(report.info)}: these bytes cannot be restored: {ranges}"
+
+
+def repair_command(places: Sequence[str], which: str | None) -> str:
+    words = [f"./{place}" if place.startswith("-") else redact(place) for place in places]
+    words += [] if which is None else [f"--set={which}"]
+    return " ".join(["mojette", "repair", *map(_quote, words)])
+
+
+def _quote(word: str) -> str:
+    if word.isprintable():
+        return shlex.quote(word)
+    plain = (
+        chr(b) if 32 <= b < 127 and b not in b"'\\" else f"\\x{b:02x}" for b in os.fsencode(word)
+    )
+    return f"$'{''.join(plain)}'"
+
+
+def _name(info: SetInfo) -> str:
+    return printable(info.name) or f"set {info.set_id}"
+
+
+def _heading(report: Report, words: dict[str, str]) -> str:
+    info = report.info
+    about = f"{size(info.size)}, {info.needed}+{info.spare}"
+    return f"{_name(info)} ({about}): {words.get(report.status, report.status)}"
+
+
+def _worst_first(summary: Summary) -> list[Report]:
+    order = ("lost", "repairable", "repaired", "intact")
+    return sorted(summary.reports, key=lambda report: order.index(report.status))[:_SHOWN]
+
+
+def _more(reports: Sequence[Report]) -> Iterator[str]:
+    if len(reports) > _SHOWN:
+        yield f"and {len(reports) - _SHOWN:,} more, which --json lists"
+
+
+def _closing(summary: Summary) -> Iterator[str]:
+    yield from _more(summary.reports)
+    if len(summary.reports) != 1 or sum(summary.counts.values()) != 1:
+        yield f"Sets: {counts(summary)}"
+
+
+def _findings(report: Report, *, missing: bool = True) -> Iterator[str]:
+    if missing and (gone := report.info.missing):
+        yield f"  missing: shard{'s' * (len(gone) > 1)} {_numbers(gone)}"
+    sectors: Counter[tuple[int, str]] = Counter()
+    for damage in report.damage:
+        sectors[damage.shard, damage.where] += damage.sectors
+    for (shard, where), count in sorted(sectors.items()):
+        yield f"  damaged: shard {shard}, {counted(count, 'sector')} ({printable(where)})"
+    for note in report.notes:
+        yield "  " + note.replace("\n", "\n  ")
+
+
+def _methods(report: Report) -> Iterator[str]:
+    if report.corrected_line_sums:
+        yield f"  corrected: {counted(report.corrected_line_sums, 'line sum')}"
+    for method, words in _METHODS.items():
+        stripes = sorted(stripe for stripe, used in report.mended.items() if used == method)
+        if stripes:
+            yield f"  stripe{'s' * (len(stripes) > 1)} {_numbers(stripes)}: {words}"
+    if report.info.missing and not report.mended and not report.lost_ranges:
+        yield "  every stripe: " + " or ".join(_METHODS[method] for method in report.methods)
+
+
+def _map(report: Report) -> Iterator[str]:
+    """A row for each shard and a column for each stripe, or for several in a long file."""
+    info = report.info
+    each = -(-info.stripes // _MAP_WIDTH)
+    columns = range(-(-info.stripes // each))
+    bad = {(damage.shard, damage.stripe // each) for damage in report.damage}
+    scale = f", {each} to a column" * (each > 1)
+    stripes = f"stripes 0 to {info.stripes - 1}" if info.stripes > 1 else "stripe 0"
+    yield f"  {stripes}{scale} (. intact, x damaged, - missing)"
+    for shard in range(info.needed + info.spare):
+        marks = ("-" if shard in info.missing else ".x"[(shard, c) in bad] for c in columns)
+        yield f"  shard {shard:>2}  {''.join(marks)}"
+    if report.lost_ranges:
+        width = each * max(1, info.stripe_bytes)
+
+        def is_lost(column: int) -> bool:
+            return any(
+                start // width <= column and (end is None or column * width < max(end, 1))
+                for start, end in report.lost_ranges
+            )
+
+        yield f"  lost      {''.join(' !'[is_lost(column)] for column in columns)}".rstrip()
+
+
+def _margin(margin: int) -> str:
+    if margin > 0:
+        return f"{counted(margin, 'more shard')} can be lost"
+    if margin == 0:
+        return "no intact shard to spare in the worst stripe"
+    return "the worst stripe has too few intact shards, and survives only by error correction"
+
+
+def _overhead(info: SetInfo) -> str | None:
+    if not info.size or info.stored_bytes is None:
+        return None if info.stored_bytes is None else size(info.stored_bytes)
+    ratio, least = info.stored_bytes / info.size, (info.needed + info.spare) / info.needed
+    overhead = f"overhead {ratio / least - 1:.1%} beyond {least:.2f}x"
+    return f"{size(info.stored_bytes)} in all shards: {ratio:.3f}x the data, {overhead}"
+
+
+def _survives(info: SetInfo) -> str:
+    sure = info.survives
+    if sure is None:
+        return f"nothing: {info.needed} shards are needed"
+    lines = [
+        "if the shards found are intact, any one of:",
+        f"- {counted(sure.lost_shards, 'more lost shard')}",
+        f"- {counted(sure.dead_sectors_per_stripe, 'dead 4 KiB sector')} in each stripe",
+        f"- {counted(sure.wrong_words_per_stripe, 'wrong word')} in each stripe, without checksums",
+    ]
+    systematic = ["With every spare gone, the systematic layout corrects nothing."]
+    return "\n".join(lines + systematic * info.systematic)
+
+
+def _time(mtime_ns: int | None) -> str | None:
+    if mtime_ns is None:
+        return None
+    try:
+        moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=mtime_ns // 10**9)
+    except OverflowError:
+        return f"{mtime_ns // 10**9} seconds from 1970"
+    return f"{moment:%Y-%m-%d %H:%M:%S} UTC"
+
+
+def _numbers(numbers: Iterable[int]) -> str:
+    """1, 2, 5-9"""
+    runs: list[list[int]] = []
+    for number in numbers:
+        if runs and runs[-1][-1] == number - 1:
+            runs[-1].append(number)
+        else:
+            runs.append([number])
+    return ", ".join(f"{r[0]}-{r[-1]}" if len(r) > 2 else ", ".join(map(str, r)) for r in runs)
