@@ -143,9 +143,7 @@ def _wrong_sectors(
     reader: StripeReader, stripe: Stripe, shard: int, block: Bytes, right: memoryview | None
 ) -> int:
     if right is None:
-        head = None if stripe.record is None else stripe.record.head
-        passed = sum(kernel.active().check(block, head, shard)) if head else 0
-        return reader.stripe.sectors(shard) - passed
+        return reader.failing_sectors(stripe.record, shard, block)
     # Comparing views goes byte by byte; startswith is a memcmp.
     owner = right.obj
     assert isinstance(owner, bytes | bytearray)

@@ -1,12 +1,13 @@
 """Piece each shard's block together from its best sectors, and hand them to the recovery ladder."""
 
 from collections.abc import Sequence
-from enum import IntEnum
+from operator import ne
 from typing import NamedTuple
 
 import numpy as np
 import xxhash
 
+from mojette_ecc import kernel
 from mojette_ecc.codec.grids import Cells, Flags
 from mojette_ecc.codec.ladder import Received, recover
 from mojette_ecc.kernel.interface import (
@@ -26,11 +27,7 @@ from mojette_ecc.shards.sets import Stray
 _FLIPPED_BYTES = 8
 
 
-class _Grade(IntEnum):
-    ABSENT = 0
-    FOREIGN = 1
-    SUSPECT = 2
-    GOOD = 3
+_ABSENT, _FOREIGN, _SUSPECT, _GOOD = range(4)
 
 
 class Mended(NamedTuple):
@@ -98,10 +95,20 @@ class _Block:
         )
 
     def offer(self, first: int, piece: Bytes) -> None:
+        """Take each sector of the piece that is better than the one held."""
         view = memoryview(piece)
-        for number in range(first, min(len(self.grades), first + -(-len(view) // SECTOR))):
-            if self.grades[number] == _Grade.GOOD:
-                continue
+        if (
+            self._checksums
+            and first == 0
+            and len(view) == len(self._bytes)
+            and not self.grades.any()
+        ):
+            # The usual case, in bulk: only the sectors that fail need a closer look.
+            self._bytes[:] = view
+            passed = kernel.active().check(view, self._record.head, self._shard)
+            self.grades[np.frombuffer(passed, bool)] = _GOOD
+        offered = self.grades[first : first + -(-len(view) // SECTOR)]
+        for number in (first + np.flatnonzero(offered != _GOOD)).tolist():
             slot = self._sector(number)
             sector = view[(number - first) * SECTOR :][: len(slot)]
             if (grade := self._grade(number, sector, len(slot))) > self.grades[number]:
@@ -115,33 +122,33 @@ class _Block:
         )
         grades = self.grades[self.sector_of]
         if self._checksums:
-            return Received(cells, dead=grades <= _Grade.FOREIGN, suspect=grades == _Grade.SUSPECT)
-        return Received(cells, dead=grades == _Grade.ABSENT, suspect=grades != _Grade.ABSENT)
+            return Received(cells, dead=grades <= _FOREIGN, suspect=grades == _SUSPECT)
+        return Received(cells, dead=grades == _ABSENT, suspect=grades != _ABSENT)
 
     def passing(self, cells: Cells) -> Flags:
         """The lines whose sectors pass their checksums once they hold these cells."""
-        lines = np.flatnonzero(self.grades[self.sector_of] == _Grade.SUSPECT)
+        lines = np.flatnonzero(self.grades[self.sector_of] == _SUSPECT)
         starts = (self.sector_of[lines] * SECTOR + TAG + self._within[lines]) // 4
         words = np.frombuffer(self._bytes, "<u4", len(self._bytes) // 4)
         words[starts[:, None] + np.arange(cells.shape[1])] = cells[lines]
-        for number in np.flatnonzero(self.grades == _Grade.SUSPECT).tolist():
+        for number in np.flatnonzero(self.grades == _SUSPECT).tolist():
             sector = self._sector(number)
             sector[CHECKSUM.stop : TAG] = self._tag(number)
             if sector_checksum(sector) == sector[CHECKSUM]:
-                self.grades[number] = _Grade.GOOD
-        passed: Flags = self.grades[self.sector_of] == _Grade.GOOD
+                self.grades[number] = _GOOD
+        passed: Flags = self.grades[self.sector_of] == _GOOD
         return passed
 
-    def _grade(self, number: int, sector: memoryview, size: int) -> _Grade:
+    def _grade(self, number: int, sector: memoryview, size: int) -> int:
         tag, expected = bytes(sector[CHECKSUM.stop : TAG]), self._tag(number)
         if len(sector) < TAG or not any(tag):
-            return _Grade.ABSENT
+            return _ABSENT
         whole = len(sector) == size
         sound = self._checksums and sector_checksum(sector) == sector[CHECKSUM]
         if tag == expected:
-            return _Grade.GOOD if whole and (sound or not self._checksums) else _Grade.SUSPECT
-        flipped = sum(a != b for a, b in zip(tag, expected, strict=True))
-        return _Grade.SUSPECT if flipped <= _FLIPPED_BYTES and not sound else _Grade.FOREIGN
+            return _GOOD if whole and (sound or not self._checksums) else _SUSPECT
+        close = not sound and sum(map(ne, tag, expected)) <= _FLIPPED_BYTES
+        return _SUSPECT if close else _FOREIGN
 
     def _tag(self, number: int) -> bytes:
         return sector_tag(self._record.head, self._shard, number)[CHECKSUM.stop :]

@@ -81,6 +81,12 @@ class StripeReader:
                 ]
         return result
 
+    def failing_sectors(self, record: Record | None, shard: int, block: Bytes) -> int:
+        if len(block) < self.stripe.block_sizes[shard]:
+            block = block[: len(block) // SECTOR * SECTOR]
+        passing = 0 if record is None else sum(self._kernel.check(block, record.head, shard))
+        return self.stripe.sectors(shard) - passing
+
     def _peel_intact(self, record: Record, out: memoryview, result: Stripe) -> bool:
         """Hope that the first shards are intact. If not, look among the rest for some that are."""
         needed, sizes = record.layout.code.needed, self.stripe.block_sizes
@@ -99,8 +105,7 @@ class StripeReader:
             if len(chosen) == needed:
                 break
             block = self.block(shard, member)
-            bad = self.stripe.sectors(shard) - sum(self._kernel.check(block, record.head, shard))
-            if bad:
+            if bad := self.failing_sectors(record, shard, block):
                 result.damage.append(Damage(shard, self._number, bad, member.source.label))
             else:
                 chosen[shard] = block

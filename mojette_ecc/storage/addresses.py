@@ -16,7 +16,7 @@ Address: TypeAlias = str | os.PathLike[str]
 Addresses: TypeAlias = Address | Iterable[Address]
 
 _URL = re.compile(r"([A-Za-z][A-Za-z0-9+.-]+)://")
-_PASSWORD = re.compile(r"(://[^/:@\s]*):\S*@")
+_PASSWORD = re.compile(r"(://[^/:@\s]*):(?!\d*[/?])\S*@")
 _SECRET_OPTION = re.compile(r"(?i)([?&][a-z_-]*(?:secret|token|pass|key(?!_file))[a-z_-]*=)[^&\s]*")
 _S3_OPTIONS = ("endpoint", "profile", "region", "timeout")
 _SFTP_OPTIONS = ("key_file", "known_hosts", "timeout")

@@ -19,7 +19,9 @@ class Draft:
         """`direct` skips the temporary name, for a place where files appear whole anyway."""
         self.place, self.name, self.label = place, name, place.label_of(name)
         self.temporary = name if direct else names.temporary(stem)
-        self.published = False
+        self.named = False
+        """Whether it may bear its name: an interrupt can come just before or after the rename."""
+        self._published = False
         self._access = access
 
     def __enter__(self) -> "Draft":
@@ -32,7 +34,7 @@ class Draft:
     def __exit__(self, *_: object) -> None:
         with suppress(OSError):
             self._file.close()
-        if not self.published and self.temporary != self.name:
+        if not self._published and self.temporary != self.name:
             with suppress(OSError):
                 self.place.remove(self.temporary)
 
@@ -49,14 +51,16 @@ class Draft:
             raise failure("write", self.label, error) from error
 
     def publish(self, *, replace: bool) -> None:
+        self.named = True
         try:
             if self.temporary != self.name:
                 self.place.rename(self.temporary, self.name, replace=replace)
-        except FileExistsError:
-            raise already_exists(self.label) from None
         except OSError as error:
+            self.named = False
+            if isinstance(error, FileExistsError):
+                raise already_exists(self.label) from None
             raise failure("write", self.label, error) from error
-        self.published = True
+        self._published = True
 
 
 def already_exists(label: str) -> UsageError:
@@ -67,8 +71,8 @@ def sweep(spots: Iterable[Spot]) -> None:
     """Remove the temporary files that a killed run left behind."""
     for place, name, _ in spots:
         with suppress(OSError):
-            if names.is_temporary(name) and not place.in_use(name):
-                place.remove(name)
+            if names.is_temporary(name):
+                place.remove_if_abandoned(name)
 
 
 def sync_all(places: Iterable[Place]) -> None:

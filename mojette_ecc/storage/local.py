@@ -91,9 +91,14 @@ class LocalPlace(Place):
         status = os.stat(self._prefix + name)
         return Access(stat.S_IMODE(status.st_mode) & 0o666, status.st_gid)
 
-    def in_use(self, name: str) -> bool:
-        with opened(self._prefix + name, os.O_RDONLY | NO_WAIT) as descriptor:
-            return not _lock(descriptor, wait=False)
+    def remove_if_abandoned(self, name: str) -> None:
+        if sys.platform == "win32":
+            # There, an open file cannot be removed.
+            self.remove(name)
+        else:
+            with opened(self._prefix + name, os.O_RDONLY | NO_WAIT) as descriptor:
+                if _lock(descriptor, wait=False):
+                    self.remove(name)
 
     def follow(self, name: str) -> tuple[Place, str]:
         if not os.path.islink(self._prefix + name):
@@ -122,16 +127,19 @@ class LocalPlace(Place):
 
 class LocalFile(NewFile):
     def __init__(self, path: str, access: Access) -> None:
-        self.path = path
         flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL | BINARY
         cautious = access.mode if access.group is None else access.for_strangers()
-        self._descriptor = os.open(path, flags, cautious)
-        _lock(self._descriptor, wait=False)
-        if cautious != access.mode and sys.platform != "win32":
+        while True:
+            self._descriptor = os.open(path, flags, cautious)
+            # The lock says that the file is in use. Until it is held, another run may sweep it up.
+            _lock(self._descriptor, wait=True)
+            status = os.fstat(self._descriptor)
+            if status.st_nlink or os.path.lexists(path):
+                break
+            self.close()
+        if cautious != access.mode and status.st_gid == access.group and sys.platform != "win32":
             with suppress(OSError):
-                status = os.fstat(self._descriptor)
-                if status.st_gid == access.group:
-                    os.fchmod(self._descriptor, access.mode & ~_umask())
+                os.fchmod(self._descriptor, access.mode & ~_umask())
 
     def write(self, data: Bytes) -> int:
         return os.write(self._descriptor, data)

@@ -133,7 +133,8 @@ class FsspecPlace(RemotePlace):
     def _fetch(self, client: _Store, name: str, offset: int, size: int) -> bytes:
         # A server that trickles never trips the socket's time-out, so the whole read has one too.
         limit = {"timeout": ATTEMPTS * self.link.timeout} if client.fs.async_impl else {}
-        return bytes(client.fs.cat_file(self._path(client, name), offset, offset + size, **limit))
+        path = self._path(client, name)
+        return bytes(client.fs.cat_file(path, start=offset, end=offset + size, **limit))
 
     def _path(self, store: _Store, *name: str) -> str:
         return "/".join((store.root, *(_AWKWARD.sub(_escape, p) for p in (*self.parts, *name))))

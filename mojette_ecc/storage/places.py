@@ -86,9 +86,9 @@ class Place(ABC):
     def access(self, name: str) -> Access | None:
         return None
 
-    def in_use(self, name: str) -> bool:
-        """Whether a running process is known to be writing this file."""
-        return False
+    def remove_if_abandoned(self, name: str) -> None:
+        """Spare the file if a running process is known to be writing it."""
+        self.remove(name)
 
     def follow(self, name: str) -> tuple["Place", str]:
         """Where the file really is, if the name is a link."""

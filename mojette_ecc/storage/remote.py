@@ -6,6 +6,7 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from time import monotonic
 from typing import Any, Self, TypeVar
 
 from mojette_ecc.errors import MojetteError
@@ -41,7 +42,7 @@ class Link(ABC):
 
     def call(self, action: Callable[[Any], _T], *, retry: bool = True) -> _T:
         """Run the action on the client, and try again if the connection failed quickly."""
-        deadline, attempt = time.monotonic() + self.timeout, 1
+        deadline, attempt = monotonic() + self.timeout, 1
         while True:
             if self._down is not None and time.time() < self._down[0]:
                 raise ConnectionError(self._down[1])
@@ -58,7 +59,7 @@ class Link(ABC):
             self._drop(client)
             if not retry:
                 raise ConnectionError(message)
-            if attempt == ATTEMPTS or time.monotonic() > deadline:
+            if attempt == ATTEMPTS or monotonic() > deadline:
                 self._down = time.time() + DOWN_SECONDS, message
             else:
                 time.sleep(0.1 * attempt)
@@ -126,10 +127,10 @@ class RemotePlace(Place):
 
     def fetch(self, name: str, offset: int, size: int) -> bytes:
         def timed(client: Any) -> bytes:
-            start = time.monotonic()
+            start = monotonic()
             data = self._fetch(client, name, offset, size)
             if size <= _SMALL_BYTES:
-                self.link.slow = time.monotonic() - start > SLOW_SECONDS
+                self.link.slow = monotonic() - start > SLOW_SECONDS
             return data
 
         return self.link.call(timed)

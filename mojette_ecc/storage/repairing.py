@@ -129,7 +129,7 @@ class _HashedDraft(Draft):
 
 
 def _targets(shard_set: ShardSet, verdict: Verdict, site: Site) -> list[tuple[int, Spot]]:
-    """A damaged copy is replaced where it is. A missing shard goes to the emptiest place."""
+    """A damaged copy is replaced where it is. A missing shard goes where it belongs."""
     files = [
         (shard, member, member.source.spot)
         for shard, member in shard_set.members
@@ -137,29 +137,39 @@ def _targets(shard_set: ShardSet, verdict: Verdict, site: Site) -> list[tuple[in
         and (member.in_place or member.source.named_as_shard)
     ]
     targets = [(shard, spot) for shard, member, spot in files if (shard, member) in verdict.flawed]
-    held = Counter(key for key, _ in {(spot.place.key, shard) for shard, _, spot in files})
     taken = {(spot.place.key, spot.name) for _, _, spot in files}
     wrecks = {(spot.place.key, spot.name) for spot in site.spots} - taken
-    places = site.places
-    in_order = all(spot.place.key == places[shard % len(places)].key for shard, _, spot in files)
-
-    def preference(shard: int, place: Place) -> tuple[bool, bool, int, bool]:
-        return (
-            (place.key, names.shard(site.stem, shard)) not in wrecks,
-            not (in_order and len(places) <= count and place is places[shard % len(places)]),
-            held[place.key],
-            place in site.errors,
-        )
-
+    held: dict[str, set[int]] = {place.key: set() for place in site.places}
+    for shard, _, spot in files:
+        held.setdefault(spot.place.key, set()).add(shard)
     count = shard_set.layout.code.shards
-    for shard in sorted(set(range(count)) - {shard for shard, _, _ in files}) if places else ():
-        place = min(places, key=lambda place: preference(shard, place))
-        held[place.key] += 1
+    for shard in sorted(set(range(count)).difference(*held.values())):
         name = names.shard(site.stem, shard)
+        wrecked = [place for place in site.places if (place.key, name) in wrecks]
+        place = wrecked[0] if wrecked else _home(shard, count, site, held)
+        held[place.key].add(shard)
         if (place.key, name) in taken:
             name = names.marked(site.stem, shard, shard_set.set_id, retired=False)
         targets.append((shard, Spot(place, name)))
     return targets
+
+
+def _home(shard: int, count: int, site: Site, held: Mapping[str, set[int]]) -> Place:
+    """Encoding deals shards out in turn. Where the places still show that, the pattern is kept."""
+    places = site.places
+    turns = [{each % len(places) for each in held[place.key]} for place in places]
+    dealt = all(len(each) <= 1 for each in turns)
+    in_order = len(places) <= count and all(each <= {turn} for turn, each in enumerate(turns))
+
+    def preference(turn: int) -> tuple[bool, int, bool, bool]:
+        return (
+            not (dealt and shard % len(places) in turns[turn]),
+            len(held[places[turn].key]),
+            not (in_order and turn == shard % len(places)),
+            places[turn] in site.errors,
+        )
+
+    return places[min(range(len(places)), key=preference)]
 
 
 def _make_way(shard_set: ShardSet, shard: int, draft: _HashedDraft, stem: str) -> list[str]:

@@ -7,11 +7,13 @@ new set is in place.
 
 import os
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 
+from mojette_ecc.shards.sets import find_sets
 from mojette_ecc.shards.survey import Claim, Survey
 from mojette_ecc.storage import names
 from mojette_ecc.storage.drafts import Draft, locked, sync_all
+from mojette_ecc.storage.folders import open_sources
 from mojette_ecc.storage.places import Spot, explained
 
 
@@ -23,7 +25,7 @@ def publish_new(drafts: Sequence[Draft], *, replace: bool, sync: bool) -> None:
         if sync:
             sync_all(draft.place for draft in drafts)
     except BaseException:
-        _withdraw([draft for draft in drafts if draft.published])
+        _withdraw([draft for draft in drafts if draft.named])
         raise
 
 
@@ -42,7 +44,7 @@ def replace_set(drafts: Sequence[Draft], stem: str, set_id: bytes, existing: lis
                 with explained("replace", spot.label), suppress(FileNotFoundError):
                     claim, name = claim_at(spot), names.parse(spot.name)
                     same = claim is not None and claim.set_id == set_id
-                    if name is None or (claim is None and key not in targets and not name.retired):
+                    if name is None or not (key in targets or name.retired or _is_ours(spot, stem)):
                         continue
                     if name.retired or (same and key not in targets):
                         doomed.append(spot)
@@ -55,7 +57,7 @@ def replace_set(drafts: Sequence[Draft], stem: str, set_id: bytes, existing: lis
                 draft.publish(replace=True)
             sync_all(places)
         except BaseException:
-            _withdraw([draft for draft in fresh if draft.published])
+            _withdraw([draft for draft in fresh if draft.named])
             for spot, retired in moved:
                 with suppress(OSError):
                     spot.place.rename(retired.name, spot.name)
@@ -64,6 +66,15 @@ def replace_set(drafts: Sequence[Draft], stem: str, set_id: bytes, existing: lis
             with explained("remove", spot.label), suppress(FileNotFoundError):
                 spot.place.remove(spot.name)
         sync_all(places)
+
+
+def _is_ours(spot: Spot, stem: str) -> bool:
+    """A shard of another file may have been renamed so that it only looks like one of ours."""
+    for found in find_sets(open_sources([spot]))[0]:
+        with closing(found):
+            recorded = found.description.name
+            return recorded == "/" + stem or names.stem_for(recorded) == stem
+    return False
 
 
 def claim_at(spot: Spot) -> Claim | None:

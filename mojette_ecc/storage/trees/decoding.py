@@ -115,14 +115,17 @@ def restore_tree(
             if entry.kind == "link" and entry.is_safe:
                 with outcomes.guard(entry.path):
                     _make_link(job, entry)
-        with explained("write to", label):
-            os.unlink(mark)
         for entry in reversed(folders):
-            if entry.name or owned:
-                with outcomes.guard(entry.path):
-                    path = _real_folder(job, entry.parts)
-                    sync_all([local.LocalPlace(path, path)])
-                    local.set_attributes(path, entry.mode, entry.mtime_ns)
+            if entry.name:
+                _finish_folder(job, entry, outcomes)
+        # The mark stays if another run could do better, and lets that run keep what is here.
+        if not any(each.kind == "io" or given.folder.errors for each in outcomes.failures):
+            with explained("write to", label):
+                os.unlink(mark)
+        top = next(
+            (entry for entry in folders if owned and not entry.name), Entry((), "", "folder")
+        )
+        _finish_folder(job, top, outcomes)
     return outcomes.summary()
 
 
@@ -187,6 +190,13 @@ def _real_folder(job: _Job, parts: Parts) -> str:
         with suppress(FileExistsError):
             os.mkdir(path, 0o700)
     return path
+
+
+def _finish_folder(job: _Job, entry: Entry, outcomes: Outcomes) -> None:
+    with outcomes.guard(entry.path):
+        path = _real_folder(job, entry.parts)
+        local.set_attributes(path, entry.mode, entry.mtime_ns)
+        sync_all([local.LocalPlace(path, path)])
 
 
 def _make_link(job: _Job, entry: Entry) -> None:

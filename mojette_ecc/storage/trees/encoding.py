@@ -4,12 +4,12 @@ import os
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 from mojette_ecc.codec.geometry import Code
-from mojette_ecc.errors import MojetteError, RestoreError, StorageError, UsageError
+from mojette_ecc.errors import RestoreError, StorageError, UsageError
 from mojette_ecc.shards.description import Description
 from mojette_ecc.shards.planning import plan_layout
 from mojette_ecc.shards.printing import printable
@@ -21,7 +21,7 @@ from mojette_ecc.storage.addresses import Address, Addresses, closing_places
 from mojette_ecc.storage.drafts import Draft, already_exists, sweep, sync_all
 from mojette_ecc.storage.finding import unfinished_marks
 from mojette_ecc.storage.folders import Folder, open_sources
-from mojette_ecc.storage.places import Access, Place, Spot, explained
+from mojette_ecc.storage.places import Access, Place, Spot, explained, failure
 from mojette_ecc.storage.summary import Outcomes, Summary
 from mojette_ecc.storage.trees.batches import Batch, Item, Walker, in_batches, run_batches
 from mojette_ecc.storage.trees.manifest import Entry, Manifest
@@ -45,6 +45,14 @@ class _Job:
     force: bool
     resuming: bool
     same_code: bool
+
+
+@dataclass
+class _Result:
+    entries: list[Entry] = field(default_factory=list)
+    outcomes: Outcomes = field(default_factory=Outcomes)
+    doubtful: bool = False
+    """A write failed, perhaps after the new set had taken the old one's place."""
 
 
 def encode_tree(
@@ -84,15 +92,16 @@ def encode_tree(
         job = _Job(root, code, force, bool(unfinished_marks(top)), same_code)
         new = stack.enter_context(closing(Manifest(header)))
         walk = Walk(root, {place.key for place in targets}, outcomes)
+        if old is None and not (force or job.resuming):
+            _refuse_loose_sets(top, root)
         _mark_unfinished(top)
 
         pairs = _work(walk, old, targets)
-        work, done = partial(_encode_batch, job), 0
-        for batch, (entries, result) in run_batches(
-            work, in_batches(top, pairs), threads, scheduler
-        ):
-            outcomes.merge(result)
-            for entry in entries:
+        work, done, doubtful = partial(_encode_batch, job), 0, False
+        for batch, result in run_batches(work, in_batches(top, pairs), threads, scheduler):
+            outcomes.merge(result.outcomes)
+            doubtful |= result.doubtful
+            for entry in result.entries:
                 new.append(entry)
             done += batch.size
             if progress is not None:
@@ -104,8 +113,8 @@ def encode_tree(
                 _store(pruned, prepare(targets), code, mtime_ns + 1)
         elif removed:
             outcomes.notes.append(f"files that have left the tree: {removed}; --prune deletes them")
-        # After a failure some sets may still be newer than the manifest, as the mark says.
-        for place in targets if not (job.resuming and outcomes.failures) else ():
+        # While some set may be newer than the manifest, the mark stays to say so.
+        for place in () if doubtful or (job.resuming and outcomes.failures) else targets:
             with explained("write to", place.label), suppress(FileNotFoundError):
                 place.remove(names.UNFINISHED)
         sync_all(targets)
@@ -128,6 +137,14 @@ def _earlier_tree(top: Folder, name: str, force: bool) -> Tree | None:
             "Use --force to replace it."
         )
     return tree
+
+
+def _refuse_loose_sets(top: Folder, root: str) -> None:
+    """Once the places are marked, a second run would take such a set for its own."""
+    for name in os.listdir(root) if top.groups else ():
+        for spot in top.spots(names.stem_for(name)):
+            if not names.is_temporary(spot.name):
+                raise already_exists(spot.label)
 
 
 def _mark_unfinished(top: Folder) -> None:
@@ -155,31 +172,31 @@ def _work(walk: Walk, old: Tree | None, tops: list[Place]) -> Iterator[tuple[Ent
                 yield before, before
 
 
-def _encode_batch(job: _Job, batch: Batch, threads: int | None) -> tuple[list[Entry], Outcomes]:
-    entries, outcomes = [], Outcomes()
+def _encode_batch(job: _Job, batch: Batch, threads: int | None) -> _Result:
+    result = _Result()
     for item in batch.items:
         entry: Entry | None = item.entry
         # Only an entry that was carried over has a set id before it is encoded.
         if item.entry.kind == "file" and not item.entry.set_id:
-            try:
-                entry, outcome = _encode_file(job, batch, item, threads)
-                outcomes.counts[outcome] += 1
-            except (MojetteError, OSError) as error:
-                outcomes.fail(item.entry.path, error)
-                entry = item.before
-        entries += [entry] if entry else []
-    if outcomes.counts["encoded"]:
+            entry = item.before
+            with result.outcomes.guard(item.entry.path):
+                entry = _encode_file(job, batch, item, threads, result)
+        result.entries += [entry] if entry else []
+    if result.outcomes.counts["encoded"]:
         sync_all(batch.places)
-    return entries, outcomes
+    return result
 
 
-def _encode_file(job: _Job, batch: Batch, item: Item, threads: int | None) -> tuple[Entry, str]:
+def _encode_file(
+    job: _Job, batch: Batch, item: Item, threads: int | None, result: _Result
+) -> Entry:
     entry, stem = item.entry, names.stem_for(item.entry.name)
     for place, error in batch.errors.items():
-        raise StorageError(printable(f"cannot list {place.label}: {error}"))
-    if not job.force and (set_id := _unchanged_set(job, batch, item)):
+        raise failure("list", place.label, error)
+    if not job.force and (set_id := _unchanged_set(job, item)):
         sweep(item.spots)
-        return entry._replace(set_id=set_id), "unchanged"
+        result.outcomes.counts["unchanged"] += 1
+        return entry._replace(set_id=set_id)
     named = [spot for spot in item.spots if not names.is_temporary(spot.name)]
     if named and not (job.force or job.resuming or item.before):
         raise already_exists(named[0].label)
@@ -187,6 +204,7 @@ def _encode_file(job: _Job, batch: Batch, item: Item, threads: int | None) -> tu
         given = describe_file(file, entry.name)
         if given.status is None:
             raise StorageError(f"{printable(entry.path)} is no longer a regular file")
+        doubtful, result.doubtful = result.doubtful, True
         info = write_set(
             given,
             batch.places,
@@ -197,11 +215,14 @@ def _encode_file(job: _Job, batch: Batch, item: Item, threads: int | None) -> tu
             in_batch=True,
             threads=threads,
         )
-    recorded = Entry(entry.folder, entry.name, "file", info.mode, info.mtime_ns, info.size or 0)
-    return recorded._replace(set_id=info.set_id), "encoded"
+        result.doubtful = doubtful
+    result.outcomes.counts["encoded"] += 1
+    return entry._replace(
+        mode=info.mode, mtime_ns=info.mtime_ns, size=info.size or 0, set_id=info.set_id
+    )
 
 
-def _unchanged_set(job: _Job, batch: Batch, item: Item) -> str | None:
+def _unchanged_set(job: _Job, item: Item) -> str | None:
     """The id of the set in the places, if it is whole and holds the file as it is now."""
     entry, before, stem = item.entry, item.before, names.stem_for(item.entry.name)
     named = [spot for spot in item.spots if not names.is_temporary(spot.name)]

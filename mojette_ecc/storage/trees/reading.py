@@ -106,8 +106,13 @@ def set_for(entry: Entry, spots: list[Spot], others: list[Spot], unfinished: boo
     rivals = [each for each in sets if each is not found and each.description.name == entry.name]
     for each in sets:
         each.close()
-    whole = [each for each in rivals if each.enough]
-    if unfinished and whole and (found is None or not found.enough or is_retired(found)):
+    replaced = found is not None and is_retired(found)
+    whole = [
+        each
+        for each in rivals
+        if each.enough and (replaced or (each.description.mtime_ns or 0) >= (entry.mtime_ns or 0))
+    ]
+    if unfinished and whole and (found is None or not found.enough or replaced):
         rivals += [found] if found else []
         found = min(whole, key=is_retired)
         found.notes.append(

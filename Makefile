@@ -1,0 +1,45 @@
+# Each target makes the environment that it needs, under .venv/.
+PYTHON ?= python3
+FILE ?=
+
+C_SOURCES := $(wildcard mojette_ecc/kernel/c/*)
+TEST := .venv/test/bin
+
+.PHONY: demo test lint sanitize fuzz bench aarch64 packages clean
+
+demo: .venv/demo/ready
+	@.venv/demo/bin/python examples/demo.py $(if $(FILE),"$(FILE)")
+
+test: .venv/test/ready
+	$(TEST)/python -m pytest -n auto --dist loadfile
+
+lint: .venv/test/ready
+	$(TEST)/ruff check .
+	$(TEST)/ruff format --check .
+	$(TEST)/mypy
+	$(TEST)/lint-imports
+
+sanitize: .venv/test/ready
+	sh tests/kernel/sanitize.sh $(TEST)/python
+
+fuzz: .venv/test/ready
+	$(TEST)/pip install --quiet atheris
+	$(TEST)/python -m tests.shards.fuzz_reader -max_total_time=$(or $(SECONDS),120) -timeout=20
+
+aarch64: .venv/test/ready
+	$(TEST)/python -m tests.kernel.cross aarch64-linux-gnu-gcc qemu-aarch64
+
+packages: .venv/test/ready
+	$(TEST)/python -m tests.installs
+
+bench: .venv/bench/ready
+	.venv/bench/bin/python -m bench $(PARTS)
+
+clean:
+	rm -rf .venv build dist *.egg-info mojette_ecc/kernel/_native.*.so
+
+.venv/%/ready: pyproject.toml setup.py $(C_SOURCES)
+	@echo "Setting up .venv/$* ..."
+	@$(PYTHON) -m venv .venv/$*
+	@.venv/$*/bin/pip install --quiet --disable-pip-version-check -e '.$(if $(filter demo,$*),,[$*])'
+	@touch $@

@@ -1,0 +1,165 @@
+"""Every kernel against plain Python integers, and against the NumPy reference."""
+
+import random
+
+import numpy as np
+import pytest
+
+from mojette_ecc import UsageError, kernel
+from mojette_ecc.codec.geometry import Code, Geometry, peeling_order
+from mojette_ecc.kernel.interface import PAYLOAD, SECTOR, TAG, P, Shape, Track
+
+HEAD = bytes(range(60))
+EDGE_WORDS = [0, 1, 4, 5, 2**31 - 1, 2**31, 2**31 + 1, P - 6, P - 5, P - 2, P - 1]
+
+
+def random_case(rng):
+    needed = rng.choice([1, 2, 3, 4, 7, 20])
+    code = Code(needed, rng.randrange(4), rng.random() < 0.4)
+    cell = rng.choice([4, 8, 12, 16, 28, 32, 48, 64, 84, 144, 192, 336, 448, 1008])
+    geometry = Geometry(code, cell, rng.choice([1, 2, 3, 9, 40]))
+    mask = rng.choice([0, rng.randrange(2**31)])
+    words = [rng.choice(EDGE_WORDS) ^ mask for _ in range(geometry.points * geometry.lanes)]
+    data = np.array(words, "<u4").tobytes()
+    return geometry, mask, data[: len(data) - rng.choice([0, rng.randrange(len(data) + 1)])]
+
+
+def bare_tracks(active, geometry, mask, data):
+    outs = tuple(bytearray(geometry.lines(s) * geometry.cell) for s in range(geometry.code.shards))
+    active.project(data, geometry.shape(mask), geometry.tracks, outs)
+    return outs
+
+
+def test_line_sums_are_exact_where_carries_are_hardest(any_kernel):
+    rng = random.Random(1)
+    for _ in range(60):
+        geometry, mask, data = random_case(rng)
+        shape = geometry.shape(mask)
+        padded = data.ljust(geometry.points * geometry.cell, b"\0")
+        grid = np.frombuffer(padded, "<u4").reshape(shape.rows, shape.columns, -1).astype(object)
+        for track, out in zip(
+            geometry.tracks, bare_tracks(any_kernel, geometry, mask, data), strict=True
+        ):
+            expected = np.zeros((track.lines(shape), geometry.lanes), object)
+            for row in track.rows(shape):
+                first = track.slope * row - min(0, track.slope * (shape.rows - 1))
+                expected[first : first + shape.columns] += grid[row] ^ mask
+            expected = expected % P if track.row < 0 else grid[track.row]
+            assert np.frombuffer(out, "<u4").tolist() == expected.ravel().tolist()
+
+
+def test_peeling_undoes_projecting(any_kernel):
+    rng = random.Random(2)
+    for _ in range(150):
+        geometry, mask, data = random_case(rng)
+        outs, code = bare_tracks(any_kernel, geometry, mask, data), geometry.code
+        order, turns = peeling_order(code, tuple(rng.sample(range(code.shards), code.needed)))
+        out = bytearray(len(data))
+        tracks, buffers = tuple(geometry.tracks[s] for s in order), tuple(outs[s] for s in order)
+        assert any_kernel.peel(out, geometry.shape(mask), tracks, turns, buffers)
+        assert out == data
+
+
+def test_sectors_match_the_reference_and_peeling_checks_every_one(any_kernel):
+    rng = random.Random(3)
+    for _ in range(80):
+        geometry, mask, data = random_case(rng)
+        code, shape = geometry.code, geometry.shape(mask)
+        lead = rng.randbytes(geometry.cell * rng.choice([0, 1, PAYLOAD // geometry.cell]))
+        tail = rng.randbytes(rng.choice([0, 47, 5000]))
+        payloads = [
+            len(lead + tail) + geometry.lines(s) * geometry.cell for s in range(code.shards)
+        ]
+        sizes = [size + TAG * -(-size // PAYLOAD) for size in payloads]
+        ours, theirs = (tuple(bytearray(b"\xaa" * size) for size in sizes) for _ in range(2))
+        any_kernel.project(data, shape, geometry.tracks, ours, HEAD, lead, tail)
+        kernel.load("numpy").project(data, shape, geometry.tracks, theirs, HEAD, lead, tail)
+        assert ours == theirs
+
+        order, turns = peeling_order(code, tuple(rng.sample(range(code.shards), code.needed)))
+        tracks, blocks = tuple(geometry.tracks[s] for s in order), tuple(ours[s] for s in order)
+        out = bytearray(len(data))
+        assert any_kernel.peel(out, shape, tracks, turns, blocks, HEAD, len(lead))
+        assert out == data
+        victim = rng.choice(order)
+        for start in range(0, sizes[victim], SECTOR):
+            at = rng.randrange(start, min(start + SECTOR, sizes[victim]))
+            ours[victim][at] ^= 1
+            flags = any_kernel.check(ours[victim], HEAD, victim)
+            assert [i for i, good in enumerate(flags) if not good] == [start // SECTOR]
+            assert not any_kernel.peel(out, shape, tracks, turns, blocks, HEAD, len(lead))
+            ours[victim][at] ^= 1
+
+
+def test_the_checksum_is_xxh3_at_every_length(any_kernel):
+    shape, track = Shape(1, 1, 4), (Track(0),)
+    for size in range(TAG + 4, SECTOR + 1):
+        ours, theirs = bytearray(size), bytearray(size)
+        tail = random.Random(size).randbytes(size - TAG - 4)
+        any_kernel.project(b"data", shape, track, (ours,), HEAD, b"", tail)
+        kernel.load("numpy").project(b"data", shape, track, (theirs,), HEAD, b"", tail)
+        assert ours == theirs
+
+
+@pytest.mark.parametrize("mask", [0, 0x80000001, 0xFFFFFFF0])
+def test_a_word_outside_the_field_is_found_at_any_position(any_kernel, mask):
+    words = np.full(75, (P - 1) ^ mask, "<u4")
+    assert any_kernel.fits(words.tobytes(), mask)
+    for position in range(len(words)):
+        spoilt = words.copy()
+        spoilt[position] = (P + position % 5) ^ mask
+        assert not any_kernel.fits(spoilt.tobytes(), mask)
+    assert any_kernel.fits(b"\x0f", mask) == (mask != 0xFFFFFFF0)
+
+
+def test_plans_and_replays_match_the_reference(any_kernel):
+    rng, reference = random.Random(4), kernel.load("numpy")
+    for _ in range(60):
+        geometry, _, _ = random_case(rng)
+        shape, tracks = geometry.shape(), geometry.tracks
+        states = tuple(bytes(rng.choices(range(3), [1, 8, 1], k=t.lines(shape))) for t in tracks)
+        steps = any_kernel.plan(shape, tracks, states)
+        assert steps == reference.plan(shape, tracks, states)
+
+        data = np.random.default_rng(5).integers(P, size=geometry.points * geometry.lanes)
+        sums = bare_tracks(reference, geometry, 0, data.astype("<u4").tobytes())
+        ours, theirs = (bytearray(geometry.points * geometry.cell) for _ in range(2))
+        any_kernel.replay(ours, shape, tracks, sums, steps)
+        reference.replay(theirs, shape, tracks, sums, steps)
+        assert ours == theirs
+
+
+@pytest.mark.parametrize(
+    ("operation", "arguments"),
+    [
+        ("project", (bytes(17), Shape(2, 2, 4), (Track(0),), (bytearray(8),))),
+        ("project", (bytes(16), Shape(2, 2, 4), (Track(1),), (bytearray(8),))),
+        ("project", (bytes(16), Shape(2, 2, 4), (Track(0, row=2),), (bytearray(8),))),
+        ("project", (bytes(16), Shape(2, 2, 4), (Track(0, rotation=2),), (bytearray(8),))),
+        ("project", (bytes(16), Shape(65, 2, 4), (Track(0),), (bytearray(8),))),
+        ("project", (bytes(16), Shape(2, 2, 4), (Track(0),), (bytearray(71),), HEAD)),
+        ("project", (bytes(16), Shape(2, 2, 4), (Track(0),), (bytearray(4100),), HEAD)),
+        ("project", (bytes(16), Shape(2, 2, 4), (Track(0),), (bytearray(72),), HEAD[1:])),
+        ("peel", (bytearray(8), Shape(1, 2, 4), (Track(0),), ((1, 0),), (bytes(8),))),
+        ("peel", (bytearray(16), Shape(2, 2, 4), (Track(0),), ((0, 0),), (bytes(8),))),
+        (
+            "replay",
+            (bytearray(8), Shape(1, 2, 4), (Track(0),), (bytes(8),), b"\0\0\0\0\2" + bytes(7)),
+        ),
+    ],
+)
+def test_the_c_binding_refuses_arguments_that_would_leave_a_buffer(operation, arguments):
+    if "portable" not in kernel.available():
+        pytest.skip("the C kernel is not built")
+    with pytest.raises(ValueError, match=r"grid|track|turn"):
+        getattr(kernel.load("portable"), operation)(*arguments)
+
+
+def test_the_c_kernel_is_built():
+    assert "portable" in kernel.available(), "the install fell back to NumPy: is there a compiler?"
+
+
+def test_an_unknown_kernel_is_refused_with_the_choices(monkeypatch):
+    monkeypatch.setenv("MOJETTE_KERNEL", "sse9")
+    with pytest.raises(UsageError, match=r"sse9 is not a kernel.*numpy"):
+        kernel.active()
