@@ -6,19 +6,17 @@ The simulation package is imported only when one of them runs, so other commands
 from __future__ import annotations
 
 import argparse
-import json
 import sys
-from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from mojette_ecc.cli.exits import DONE, INTERNAL
+from mojette_ecc.cli.subcommands import add_command
 from mojette_ecc.errors import UsageError
 
 if TYPE_CHECKING:
     from mojette_ecc.simulation import Results
     from mojette_ecc.simulation.tables import Table
-
-INTERNAL_ERROR = 5
 
 _DURABILITY_EXAMPLES = """examples:
   mojette durability -k 17 -m 3 --failure-rate 0.00405 --repair-days 6.5
@@ -39,26 +37,9 @@ def add_commands(commands: argparse._SubParsersAction[Any]) -> None:
     _add_simulate(commands)
 
 
-def _add_parser(
-    commands: argparse._SubParsersAction[Any], name: str, summary: str, examples: str
-) -> argparse.ArgumentParser:
-    parser: argparse.ArgumentParser = commands.add_parser(
-        name,
-        help=summary,
-        description=f"{summary[0].upper()}{summary[1:]}.",
-        epilog=examples,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-    )
-    parser.add_argument("--json", action="store_true", help="print the result as JSON")
-    parser.add_argument(
-        "-q", "--quiet", action="store_true", help="print only errors, and JSON if asked for"
-    )
-    return parser
-
-
 def _add_durability(commands: argparse._SubParsersAction[Any]) -> None:
     summary = "compute how often one group of disks loses data, by formula"
-    parser = _add_parser(commands, "durability", summary, _DURABILITY_EXAMPLES)
+    parser = add_command(commands, "durability", summary, _DURABILITY_EXAMPLES)
     add = parser.add_argument
     add("-k", "--needed", type=int, default=4, metavar="K", help="shards needed (default: 4)")
     add("-m", "--spare", type=int, default=2, metavar="M", help="spare shards (default: 2)")
@@ -90,7 +71,7 @@ def _add_durability(commands: argparse._SubParsersAction[Any]) -> None:
 
 def _add_simulate(commands: argparse._SubParsersAction[Any]) -> None:
     summary = "simulate a cluster, and compare schemes on the same faults"
-    parser = _add_parser(commands, "simulate", summary, _SIMULATE_EXAMPLES)
+    parser = add_command(commands, "simulate", summary, _SIMULATE_EXAMPLES)
     add = parser.add_argument
     add("scenario", metavar="SCENARIO.toml", help="the cluster, its faults and the schemes")
     add("--seed", type=int, metavar="N", help="replaces the scenario's seed")
@@ -115,27 +96,29 @@ def run_durability(args: argparse.Namespace) -> int:
         disk_size=args.disk_size,
         scheme=args.scheme,
     )
-    if args.json:
-        print(json.dumps(asdict(result), indent=2))
-    elif not args.quiet:
-        model = "Backblaze's windows" if args.model == "backblaze" else f"{args.model} repair"
-        print(f"{args.needed}+{args.spare}, {model}")
-        print(f"Mean time to data loss:   {result.mttdl_years:.7g} years")
-        print(f"Annual loss probability:  {result.annual_loss_probability:.4g}")
-        if args.disk_size:
-            print(
-                f"With no spare shard left, unreadable sectors defeat a {args.scheme} rebuild "
-                f"with probability {result.rebuild_loss_probability:.3g}."
-            )
-    return 0
+    model = "Backblaze's windows" if args.model == "backblaze" else f"{args.model} repair"
+    lines = [
+        f"{args.needed}+{args.spare}, {model}",
+        f"Mean time to data loss:   {result.mttdl_years:.7g} years",
+        f"Annual loss probability:  {result.annual_loss_probability:.4g}",
+    ]
+    if args.disk_size:
+        lines.append(
+            f"With no spare shard left, unreadable sectors defeat a {args.scheme} rebuild "
+            f"with probability {result.rebuild_loss_probability:.3g}."
+        )
+    args.console.result(result, lines)
+    return DONE
 
 
 def run_simulate(args: argparse.Namespace) -> int:
+    import json
+
     from mojette_ecc.simulation import html_report, simulate
 
     if args.report:
         _check_report(args.report, Path(args.scenario), args.force)
-    watched = sys.stderr.isatty() and not args.quiet
+    watched = sys.stderr is not None and sys.stderr.isatty() and not args.quiet
     try:
         results = simulate(
             args.scenario,
@@ -147,22 +130,19 @@ def run_simulate(args: argparse.Namespace) -> int:
     finally:
         if watched:
             print("\r\x1b[K", end="", file=sys.stderr, flush=True)
-    if args.json:
-        print(results.to_json())
-    elif not args.quiet:
-        print(_as_text(results))
+    args.console.result(json.loads(results.to_json()), _lines(results))
     if args.report:
         page = html_report(results)
         with open(args.report, "w" if args.force else "x", encoding="utf-8") as file:
             file.write(page)
     if mismatches := sum(scheme.mismatches or 0 for scheme in results.schemes):
-        print(
-            f"The real decoder gave {mismatches} wrong results. This is a bug: "
+        args.console.warn(
+            f"the real decoder gave {mismatches} wrong results. This is a bug: "
             "please report it with the scenario and the seed.",
-            file=sys.stderr,
+            always=True,
         )
-        return INTERNAL_ERROR
-    return 0
+        return INTERNAL
+    return DONE
 
 
 def _check_report(report: Path, scenario: Path, force: bool) -> None:
@@ -181,14 +161,13 @@ def _show_progress(done: int, total: int) -> None:
     print(f"\r{done:,} of {total:,} trials", end="", file=sys.stderr, flush=True)
 
 
-def _as_text(results: Results) -> str:
-    from mojette_ecc.simulation.formatting import printable
+def _lines(results: Results) -> list[str]:
     from mojette_ecc.simulation.tables import describe, footnotes, tables
 
     lines = [results.name, describe(results)]
     for table in tables(results):
         lines += ["", *_table_lines(table)]
-    return "\n".join(map(printable, [*lines, "", *footnotes(results)]))
+    return [*lines, "", *footnotes(results)]
 
 
 def _table_lines(table: Table) -> list[str]:

@@ -229,6 +229,8 @@ class Cluster:
 
     def _runs(self, group: int, span: range) -> list[tuple[range, Wear]]:
         """Split stripes into runs with the same wear. A damaged stripe is a run of its own."""
+        if len(span) == 1:
+            return [(span, self._wear(group, span.start))]
         damaged = self._damage.get(group, ())
         edges = {*self._swept.get(group, {}).values(), *damaged, *(s + 1 for s in damaged)}
         cuts = sorted({span.start, span.stop}.union(edge for edge in edges if edge in span))

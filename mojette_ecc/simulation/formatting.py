@@ -38,18 +38,13 @@ def format_availability(fraction: float) -> str:
     return f"{100 * fraction:.{max(0, math.ceil(nines) - 1)}f}%"
 
 
-def format_estimate(estimate: Estimate, form: Format, unseen: str = "none seen") -> tuple[str, str]:
+def format_estimate(estimate: Estimate, form: Format) -> tuple[str, str]:
     """Return the figure and its interval, or a bound and why it is one."""
     if estimate.value is None:
         if estimate.low:
-            return f"> {form(estimate.low)}", unseen
+            return f"> {form(estimate.low)}", "none seen"
         if estimate.high is None:
-            return unseen, ""
-        return f"< {form(estimate.high)}", unseen
+            return "none seen", ""
+        return f"< {form(estimate.high)}", "none seen"
     high = "any" if estimate.high is None else form(estimate.high)
     return form(estimate.value), f"{form(estimate.low)} to {high}"
-
-
-def printable(text: str) -> str:
-    """Replace what could steer a terminal or reorder the text around it."""
-    return "".join(c if c.isprintable() else " " if c.isspace() else "?" for c in text)

@@ -29,6 +29,9 @@ from mojette_ecc.simulation.units import SECOND
 UNPLANTED = 0.4
 """The share of probes that get no extra defect. Its inverse bounds the ratio for defects."""
 
+LEAST_WEIGHT = 1e-150
+"""The square of a smaller weight would underflow. Such losses count as not seen."""
+
 
 class Finding(NamedTuple):
     """A loss, and how much of one it counts for."""
@@ -68,9 +71,9 @@ class Probe:
             return []  # The planted defect was fatal alone, so no later failure is its root.
         self._deaths = {disk: self._draw_death(disk) for disk in self._disks}
         self._fail(root)
-        number = branch.rebuilds.started
+        self._root_disk, self._root = root, branch.rebuilds.started
         branch.env.process(branch.play(self._background()))
-        branch.env.process(self._force_failures(number))
+        branch.env.process(self._force_failures())
 
         findings: list[Finding] = []
         seen = 0
@@ -80,13 +83,16 @@ class Probe:
                 findings += [
                     Finding(loss.time, self._weight_now(), 1 / len(loss.casualties), size, first)
                     for group, loss_root, size in loss.casualties
-                    if (group, loss_root) == (self._group, number)
+                    if (group, loss_root) == (self._group, self._root)
                 ]
             seen = len(branch.losses)
-            job = branch.rebuilds.jobs.get(root)
-            if not job or job.number != number or branch.env.peek() >= self._scenario.run.duration:
-                return findings
+            if not self._root_is_open() or branch.env.peek() >= self._scenario.run.duration:
+                return [finding for finding in findings if finding.weight > LEAST_WEIGHT]
             branch.env.step()
+
+    def _root_is_open(self) -> bool:
+        job = self._branch.rebuilds.jobs.get(self._root_disk)
+        return job is not None and job.number == self._root
 
     def _background(self) -> Iterator[Event]:
         """The trial's own future, less the failures in the group, which are drawn afresh."""
@@ -98,16 +104,16 @@ class Probe:
 
     # Failures: each working disk of the group gets a further hazard, chosen step by step.
 
-    def _force_failures(self, root: int) -> Steps:
+    def _force_failures(self) -> Steps:
         env, jobs = self._branch.env, self._branch.rebuilds.jobs
         last_failure = self.start
-        while True:
+        while self._root_is_open():
             working = [disk for disk in self._disks if disk not in jobs]
             missing = len(self._disks) - len(working)
             wanted = max(1, self._branch.placement.model.spare + 1 - missing - self._damaged)
             # A window that turns out too short is followed by ever longer ones, which keeps the
             # weight of a slow rebuild from growing exponentially.
-            window = max(self._time_at_risk(root), env.now - last_failure, SECOND)
+            window = max(self._time_at_risk(), env.now - last_failure, SECOND)
             self._boost = (wanted + 0.5) / window
             self._boosted_since = env.now
 
@@ -125,14 +131,14 @@ class Probe:
                 self._fail(disk)
                 last_failure = env.now
 
-    def _time_at_risk(self, root: int) -> float:
+    def _time_at_risk(self) -> float:
         """Estimate how long the group stays as degraded as it is. A poor guess costs precision."""
         queue = self._branch.rebuilds
         queue.advance()
         return min(
             queue.time_left(job)
             for job in self._branch.rebuilds_in(self._group)
-            if job.number == root or (job.number > root and job.speed)
+            if job.number == self._root or (job.number > self._root and job.speed)
         )
 
     def _weight_now(self) -> float:

@@ -34,7 +34,7 @@ svg { display: block; min-width: 640px; font-size: 13px; }
 .curve { fill: none; stroke-width: 2; }
 .bound { stroke-dasharray: 6 4; }
 .leader { fill: none; stroke-dasharray: 1 3; }
-.loss { stroke: #c00; stroke-width: 3; }
+.loss { stroke: #000; stroke-width: 2.5; }
 </style>"""
 
 
@@ -65,7 +65,7 @@ def html_report(results: Results) -> str:
             "One run",
             timeline_chart(scenario, trial),
             f"Trial {trial + 1}{', the first in which data was lost' * lost}. Every scheme meets "
-            "the faults of the upper rows. Bars are rebuilds, and a red cross is a loss.",
+            "the faults of the upper rows. Bars are rebuilds, and a cross is a loss.",
         ),
         *(_table(table) for table in others),
         _table(_inputs(scenario)),

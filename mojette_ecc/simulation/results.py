@@ -85,8 +85,11 @@ def _summarise_scheme(
     source = "weighted" if weighted else "counted"
 
     def chance(point: int) -> Estimate:
-        key = (source, point)
-        return tally.mean(key, ceiling=1).capped(1) if weighted else tally.proportion(key)
+        if not weighted:
+            return tally.proportion((source, point))
+        # Loss by an early date is no likelier than loss by the end.
+        most = min(1.0, tally.mean((source, last)).high or 1.0)
+        return tally.mean((source, point), ceiling=1).capped(most)
 
     real = scenario.run.mode == "bytes" and scheme.is_mojette
     methods = sorted(key[1] for key in tally.sums if isinstance(key, tuple) and key[0] == "repairs")

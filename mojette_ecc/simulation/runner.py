@@ -89,7 +89,8 @@ def _run_locally(scenario: Scenario, spans: list[range], workers: int) -> Batche
 
 def _die_quietly_on_interrupt() -> None:
     """Ctrl-C reaches every worker too. Only the parent should report it."""
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    for number in signal.SIGINT, signal.SIGTERM:
+        signal.signal(number, signal.SIG_DFL)
 
 
 def _run_on_dask(scenario: Scenario, spans: list[range], scheduler: Any) -> Batches:

@@ -57,11 +57,11 @@ def _choice(*choices: str) -> Reader:
     return read_choice
 
 
-def _text(limit: int) -> Reader:
+def _text(limit: int, *, one_line: bool = True) -> Reader:
     def read_text(value: object) -> str:
         if not isinstance(value, str) or len(value) > limit:
             raise ValueError(f"expected text in quotes, of at most {limit} characters")
-        return value.strip()
+        return " ".join(value.split()) if one_line else value.strip()
 
     return read_text
 
@@ -169,7 +169,7 @@ class Scheme:
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
     name: str = _key(_text(200), "Scenario")
-    notes: str = _key(_text(10_000), "")
+    notes: str = _key(_text(10_000, one_line=False), "")
     run: Run
     cluster: Hardware
     data: Data

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from html import escape
 
-from mojette_ecc.simulation.formatting import printable
+from mojette_ecc.shards.printing import printable
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Drawing:
 
 def plain(text: str) -> str:
     """Return markup that shows `text`, whatever is in it."""
-    return escape(printable(text))
+    return escape(printable(" ".join(text.split())))
 
 
 def points(pairs: list[tuple[float, float]]) -> str:

@@ -9,6 +9,7 @@ from mojette_ecc.simulation.formatting import (
     format_size,
     format_time,
 )
+from mojette_ecc.simulation.intervals import Estimate
 from mojette_ecc.simulation.results import Results, SchemeResult
 
 Cell = tuple[str, str]
@@ -51,6 +52,8 @@ def footnotes(results: Results) -> list[str]:
         for scheme in results.schemes
         if scheme.comparisons is not None
     ]
+    if results.mode == "bytes" and any(scheme.comparisons is None for scheme in results.schemes):
+        notes.append("Reed-Solomon and replication hold no bytes: they are modelled.")
     return notes
 
 
@@ -68,8 +71,15 @@ def _cost_row(scheme: SchemeResult) -> list[Cell]:
         (scheme.name, ""),
         (f"{scheme.storage_overhead:.3f}x", ""),
         format_estimate(scheme.repair_traffic_bytes, format_size),
-        format_estimate(scheme.availability, format_availability, "no downtime seen"),
+        _availability_cell(scheme.availability),
     ]
+
+
+def _availability_cell(availability: Estimate) -> Cell:
+    if availability.value is None:
+        # The bound is so loose that, put first, it would make the best scheme look the worst.
+        return "no downtime seen", f"above {format_availability(availability.low)}"
+    return format_estimate(availability, format_availability)
 
 
 def _repair_rows(scheme: SchemeResult) -> list[list[Cell]]:

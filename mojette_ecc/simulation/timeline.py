@@ -11,7 +11,7 @@ from mojette_ecc.simulation.scenario import Scenario
 from mojette_ecc.simulation.svg import Axis, Drawing
 from mojette_ecc.simulation.trials import live_through
 
-LEFT, RIGHT, ROW = 200, 790, 26
+LEFT, RIGHT, ROW = 215, 790, 26
 _DEFECTS = {
     "sector_error_rate": "Sector errors",
     "burst_rate": "Bursts",
