@@ -1,0 +1,113 @@
+import json
+import subprocess
+import sys
+from collections import Counter
+from html.parser import HTMLParser
+
+import pytest
+
+from mojette_ecc.cli.main import main
+from mojette_ecc.simulation import real_bytes, simulate
+
+HOSTILE = '</title></svg><script src="x">&amp;'
+SCENARIO = f"""
+name = '{HOSTILE}'
+notes = "<img src=x onerror=alert(1)> \\u001b[2J"
+run = {{ duration = "1 year", trials = 3, probes = 0 }}
+cluster = {{ disks_per_node = 6, disk_size = "64 KiB" }}
+data = {{ size = "64 KiB", object_size = "32 KiB" }}
+faults = {{ disk_failure_rate = 3, bit_flip_rate = 1, node_outage_rate = 1 }}
+repair = {{ rebuild_time = "1 month" }}
+scheme = [{{ kind = "mojette", name = "\\"><b>\\u001b[2J" }}, {{ kind = "replication" }}]
+"""
+
+
+def command(*words):
+    return main([str(word) for word in words])
+
+
+@pytest.fixture
+def path(tmp_path):
+    (tmp_path / "scenario.toml").write_text(SCENARIO)
+    return tmp_path / "scenario.toml"
+
+
+class Page(HTMLParser):
+    def __init__(self, text):
+        super().__init__()
+        self.tags, self.attributes, self.texts = Counter(), set(), []
+        self.feed(text)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags[tag] += 1
+        self.attributes |= {name for name, _ in attributes}
+
+    def handle_data(self, data):
+        self.texts.append(data)
+
+
+def test_durability_prints_words_or_json(capsys):
+    words = ["durability", "-k", 17, "-m", 3, "--failure-rate", 0.00405, "--repair-days", 6.5]
+    assert command(*words) == 0
+    assert "3.402269e+10 years" in capsys.readouterr().out
+    command(*words, "--model", "backblaze", "--json")
+    printed = json.loads(capsys.readouterr().out)
+    assert printed["annual_loss_probability"] == pytest.approx(7.354e-12, rel=1e-4, abs=0)
+    command(*words, "--unreadable-rate", 1e-15, "--disk-size", "4TB", "--scheme", "reed-solomon")
+    assert "probability 0.42." in capsys.readouterr().out
+
+
+def test_simulate_prints_the_librarys_json(path, capsys):
+    assert command("simulate", path, "--seed", 9, "--json", "--workers", 1) == 0
+    assert capsys.readouterr() == (simulate(path, seed=9, workers=1).to_json() + "\n", "")
+
+
+def test_the_table_has_every_scheme_and_no_control_characters(path, capsys):
+    command("simulate", path, "--workers", 1)
+    printed = capsys.readouterr().out
+    assert printed.count("3 copies") == printed.count(r'"><b>\x1b[2J') == 3
+    assert "\x1b" not in printed
+
+
+def test_the_report_stands_alone_and_keeps_text_as_text(path, capsys):
+    report = path.with_name("report.html")
+    command("simulate", path, "--workers", 1, "--report", report, "--quiet")
+    page = Page(report.read_text(encoding="utf-8"))
+    assert capsys.readouterr().out == ""
+    assert (page.tags["svg"], page.tags["circle"] > 0, page.tags["path"] > 0) == (3, True, True)
+    assert not {"script", "img", "b", "link"} & page.tags.keys()
+    assert not {"src", "href", "onerror"} & page.attributes
+    assert HOSTILE in page.texts
+    assert r"<img src=x onerror=alert(1)> \x1b[2J" in page.texts
+
+
+def test_an_existing_report_is_overwritten_only_by_force(path, capsys):
+    report = path.with_name("report.html")
+    report.write_text("precious")
+    assert command("simulate", path, "--report", report) == 2
+    assert "--force" in capsys.readouterr().err
+    assert report.read_text() == "precious"
+    command("simulate", path, "--report", report, "--force", "--workers", 1)
+    assert report.read_text(encoding="utf-8").startswith("<!DOCTYPE html>")
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [("scenario.toml", "scenario itself"), ("no/report.html", "does not exist"), (".", "folder")],
+)
+def test_a_report_that_cannot_be_written_is_refused_before_the_trials(path, capsys, name, cause):
+    assert command("simulate", path, "--report", path.parent / name, "--force") == 2
+    printed = capsys.readouterr()
+    assert (printed.out, cause in printed.err) == ("", True)
+
+
+def test_a_wrong_result_of_the_decoder_is_an_internal_error(path, capsys, monkeypatch):
+    path.write_text(SCENARIO.replace("probes = 0", 'mode = "bytes"'))
+    monkeypatch.setattr(real_bytes, "decode", lambda shards, threads: b"wrong")
+    assert command("simulate", path, "--workers", 1) == 5
+    assert "wrong results" in capsys.readouterr().err
+
+
+def test_adding_the_commands_does_not_import_the_simulator():
+    check = "import sys, mojette_ecc.cli.simulate; sys.exit('simpy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", check]).returncode == 0

@@ -1,0 +1,79 @@
+import pytest
+
+from mojette_ecc.errors import UsageError
+from mojette_ecc.simulation.loading import load_scenario
+from mojette_ecc.simulation.units import read_rate, read_size, read_speed, read_time
+from tests.simulation.scenarios import EXAMPLES, scenario
+
+NAS = EXAMPLES / "scenarios" / "home-nas.toml"
+YEAR = 365 * 86400
+
+
+@pytest.mark.parametrize(
+    ("read", "spellings", "value"),
+    [
+        (read_size, ["16 TB", "16TB", " 16  tb ", "16\u00a0TB", "16e12 bytes", "16_000 GB"], 16e12),
+        (read_size, ["1.5 MiB", "1,5 MiB", "1536 kib"], 1536 * 1024),
+        (read_time, ["7 days", "7d", "1 Week", "168 h", "10080 min"], 7 / 365),
+        (read_speed, ["125 MB/s", "1 Gbit/s", "1 Gb/s", "1Gbps", "450 GB per hour"], 125e6 * YEAR),
+        (read_rate, [0.24, "0.24", "24%", "24 % per year", "2% a month", "0.02/month"], 0.24),
+    ],
+)
+def test_quantities_are_read_as_people_type_them(read, spellings, value):
+    assert [read(each) for each in spellings] == pytest.approx([value] * len(spellings))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be"])
+@pytest.mark.parametrize("newline", ["\n", "\r\n"])
+def test_a_file_means_the_same_however_it_was_saved(tmp_path, encoding, newline):
+    path = tmp_path / "saved.toml"
+    path.write_text(NAS.read_text(), encoding=encoding, newline=newline)
+    assert load_scenario(path) == load_scenario(NAS)
+
+
+def test_a_unit_without_quotes_is_explained(tmp_path):
+    path = tmp_path / "typed.toml"
+    path.write_text(NAS.read_text().replace('"8 TB"', "8 TB"))
+    with pytest.raises(UsageError, match=r"(?s)typed.toml.*line \d+.*needs quotes"):
+        load_scenario(path)
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"repair": {"scrub_intervall": "1 day"}}, "'repair.scrub_intervall'.*mean scrub_interval"),
+        ({"faults": {"scrub_interval": "1 day"}}, r"belongs under \[repair\]"),
+        ({"weather": {}}, "unknown key 'weather'"),
+        ({"cluster": 5}, "cluster must be a table"),
+        ({"cluster": {"disk_size": None}}, "cluster.disk_size is missing"),
+        ({"cluster": {"disk_size": 16}}, "cluster.disk_size = 16: .*unit"),
+        ({"cluster": {"disk_size": "1,000 GB"}}, "thousands or decimals"),
+        ({"cluster": {"racks": 2.5}}, "cluster.racks = 2.5: .*whole"),
+        ({"cluster": {"racks": True}}, "cluster.racks = True"),
+        ({"cluster": {"racks": 20_000}}, "120,000 disks; the limit is 100,000"),
+        ({"cluster": {"racks": 10_000}, "data": {"groups_per_disk": 200}}, "groups_per_disk"),
+        ({"repair": {"rebuild_time": "5 m"}}, "repair.rebuild_time = '5 m'"),
+        ({"repair": {"rebuild_time": None}}, "how long a rebuild takes"),
+        ({"repair": {"bandwidth": "100 mb/s"}}, "bits or bytes"),
+        ({"faults": {"disk_failure_rate": -1}}, "between 0 and 1000"),
+        ({"faults": {"disk_failure_rate": float("nan")}}, "faults.disk_failure_rate"),
+        ({"faults": {"weibull_shape": 2}}, "either faults.disk_failure_rate"),
+        ({"faults": {"bit_flip_rate": 500_000}}, "1,000,000. Lower faults.bit_flip_rate"),
+        ({"run": {"trials": 1}}, "run.trials"),
+        ({"run": {"mode": "bytes"}}, "256 MiB"),
+        ({"run": {"mode": "bytes", "probes": 5}}, "run.probes"),
+        ({"run": {"mode": "bytes"}, "data": {"object_size": "1 GB"}}, "data.object_size"),
+        ({"data": {"failure_domain": "rack"}}, "'Mojette 4.2'.* 6 racks, and the cluster has 1"),
+        ({"data": {"size": "3.95 TB"}}, "data.size does not fit with 'Mojette 4.2'"),
+        ({"data": {"size": "1 MB"}}, "data.size is too small"),
+        ({"scheme": []}, r"\[\[scheme\]\]"),
+        ({"scheme": [{"kind": "raid"}]}, r"scheme\[1\].kind = 'raid'"),
+        ({"scheme": [{"kind": "mojette", "needed": 5}]}, "7 disks, and the cluster has 6"),
+        ({"scheme": [{"kind": "mojette", "needed": 63}]}, "the limit is 64"),
+        ({"scheme": [{"kind": "replication", "spare": 1}]}, "spare does not apply"),
+        ({"scheme": [{"kind": "mojette"}] * 2}, "two schemes are called"),
+    ],
+)
+def test_a_bad_scenario_is_refused_by_name(changes, cause):
+    with pytest.raises(UsageError, match=cause):
+        scenario(**{"scheme": [{"kind": "mojette"}]} | changes)
