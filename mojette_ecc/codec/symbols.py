@@ -1,16 +1,22 @@
 """Bytes to symbols: five 32-bit words are not in GF(p), so a stripe is XORed with a mask."""
 
+import xxhash
+
 from mojette_ecc.kernel.interface import Bytes, Kernel
 
 FIXED_MASKS = (0, 0x6A09E667, 0xBB67AE85, 0x3C6EF372)
 
 
-def choose_mask(kernel: Kernel, data: Bytes) -> int:
-    """A mask under which no word of the data, nor the zero padding, is p or more."""
-    for mask in FIXED_MASKS:
-        if kernel.fits(data, mask):
-            return mask
-    return _absent_prefix(data) << 3 ^ 0xFFFFFFF8
+def digest_and_mask(kernel: Kernel, data: Bytes) -> tuple[bytes, int]:
+    """The stripe's digest, and a mask under which none of its words, nor zero, is p or more."""
+    for first in range(0, len(FIXED_MASKS), 2):
+        digest, fits = kernel.survey(data, (FIXED_MASKS[first], FIXED_MASKS[first + 1]))
+        if True in fits:
+            mask = FIXED_MASKS[first + fits.index(True)]
+            break
+    else:
+        mask = _absent_prefix(data) << 3 ^ 0xFFFFFFF8
+    return digest or xxhash.xxh3_128_digest(data), mask
 
 
 def _absent_prefix(data: Bytes) -> int:

@@ -41,7 +41,7 @@ def load(name: str) -> Kernel:
 
     bound = {
         operation: partial(getattr(native, operation), name)
-        for operation in ("fits", "project", "peel", "check", "replay")
+        for operation in ("survey", "project", "peel", "check", "replay")
     }
     shared = {
         operation: getattr(native, operation) for operation in ("allocate", "address", "plan")

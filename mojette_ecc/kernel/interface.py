@@ -81,8 +81,11 @@ class Kernel(Protocol):
     def address(self, data: Bytes, /) -> int:
         """Where a buffer starts in memory, so that callers can refuse buffers that overlap."""
 
-    def fits(self, data: Bytes, mask: int, /) -> bool:
-        """Whether every word of the data, XORed with the mask, is below p."""
+    def survey(self, data: Bytes, masks: tuple[int, int], /) -> tuple[bytes, tuple[bool, ...]]:
+        """The data's XXH3-128, and for each mask whether it brings every word below p.
+
+        For fewer than MIN_HASHED bytes the digest is left empty: XXH3 has other rules there.
+        """
 
     def project(
         self,

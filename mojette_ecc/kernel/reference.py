@@ -4,12 +4,14 @@ from array import array
 from collections.abc import Iterable, Sequence
 
 import numpy as np
+import xxhash
 from numpy.typing import NDArray
 
 from mojette_ecc.kernel.interface import (
     CHECKSUM,
     GUESSABLE,
     KNOWN,
+    MIN_HASHED,
     PAYLOAD,
     SECTOR,
     TAG,
@@ -37,8 +39,10 @@ class NumpyKernel:
     def address(self, data: Bytes, /) -> int:
         return int(np.frombuffer(data, np.uint8).ctypes.data)
 
-    def fits(self, data: Bytes, mask: int, /) -> bool:
-        return bool((padded_words(data, -(-len(data) // 4)) ^ np.uint32(mask) < P).all())
+    def survey(self, data: Bytes, masks: tuple[int, int], /) -> tuple[bytes, tuple[bool, ...]]:
+        words = padded_words(data, -(-len(data) // 4))
+        digest = xxhash.xxh3_128_digest(data) if len(data) >= MIN_HASHED else b""
+        return digest, tuple(bool((words ^ np.uint32(mask) < P).all()) for mask in masks)
 
     def project(
         self,

@@ -8,7 +8,7 @@ import xxhash
 
 from mojette_ecc import kernel
 from mojette_ecc.codec.geometry import Code
-from mojette_ecc.codec.symbols import choose_mask
+from mojette_ecc.codec.symbols import digest_and_mask
 from mojette_ecc.errors import StorageError
 from mojette_ecc.kernel.interface import Bytes
 from mojette_ecc.shards import relay
@@ -31,8 +31,18 @@ def encode_buffer(
     outs: Sequence[memoryview],
     threads: int | None,
 ) -> None:
-    """Fill the start of each of `outs` with its shard."""
+    """Fill each of `outs`, which have the plan's sizes, with its shard."""
+    relay.check_threads(threads)
     active, layout = kernel.active(), plan.layout
+    if plan.stripes == 1:
+        # As below, but a small object should not pay for machinery that it does not use.
+        digest, mask = digest_and_mask(active, data)
+        whole = xxhash.xxh3_128_digest(digest)
+        record = make_record(
+            make_set_id(layout, description, whole), layout, 0, plan.last, mask, digest
+        )
+        write_blocks(active, record, data, description, whole, outs)
+        return
     surveys: dict[int, tuple[bytes, int]] = {}
 
     def part(number: int) -> memoryview:
@@ -40,8 +50,7 @@ def encode_buffer(
         return data[start : start + plan.stripe(number).length]
 
     def survey(number: int, scratch: Scratch, gate: Gate) -> None:
-        stripe = part(number)
-        surveys[number] = xxhash.xxh3_128_digest(stripe), choose_mask(active, stripe)
+        surveys[number] = digest_and_mask(active, part(number))
 
     def write(number: int, scratch: Scratch, gate: Gate) -> None:
         stripe, (digest, mask) = plan.stripe(number), surveys[number]
@@ -90,7 +99,7 @@ def encode_to_sinks(
             data, last = cutter.next(scratch)
         if data is None:
             return False
-        digest, mask = xxhash.xxh3_128_digest(data), choose_mask(active, data)
+        digest, mask = digest_and_mask(active, data)
         done = number * layout.stripe_bytes + len(data)
         with gate("digest"):
             digests.update(digest)

@@ -1,15 +1,20 @@
 """The library on buffers."""
 
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 
 from mojette_ecc import kernel
 from mojette_ecc.codec.geometry import Code
 from mojette_ecc.errors import UsageError
+from mojette_ecc.kernel.interface import HEAD, TAG
 from mojette_ecc.shards.choosing import only_set
 from mojette_ecc.shards.decoding import decode_to_buffer, restorable_size
 from mojette_ecc.shards.description import Description
 from mojette_ecc.shards.encoding import encode_buffer
-from mojette_ecc.shards.planning import plan_layout
+from mojette_ecc.shards.planning import SetPlan, plan_layout
+from mojette_ecc.shards.reader import peel_blocks
+from mojette_ecc.shards.record import VERSION_AT, parse_record
+from mojette_ecc.shards.relay import check_threads
 from mojette_ecc.shards.report import Report
 from mojette_ecc.shards.sources import Buffer, BufferSource, as_bytes, as_sources
 
@@ -29,9 +34,9 @@ def encode(
     b'hello'
     """
     view = as_bytes(data, "the data")
-    plan = plan_layout(Code(needed, spare, systematic), len(view))
+    plan, description = _prepare(len(view), needed, spare, bool(systematic))
     shards, views = zip(*map(kernel.active().allocate, plan.shard_sizes), strict=True)
-    encode_buffer(view, plan, Description(size=len(view)).pack(), views, threads)
+    encode_buffer(view, plan, description, views, threads)
     return list(map(bytes, shards))
 
 
@@ -39,6 +44,13 @@ def decode(
     shards: Iterable[Buffer], *, ignore_checksums: bool = False, threads: int | None = None
 ) -> bytes:
     """Return the data from its shards, given in any order, or raise RestoreError."""
+    check_threads(threads)
+    if (
+        type(shards) is list
+        and not ignore_checksums
+        and (small := _decode_small(shards)) is not None
+    ):
+        return small
     shard_set = only_set(as_sources(shards))
     data, view = kernel.active().allocate(restorable_size(shard_set))
     decode_to_buffer(shard_set, view, checksums=not ignore_checksums, threads=threads)
@@ -65,13 +77,13 @@ def encode_into(
 ) -> list[memoryview]:
     """Write each shard at the start of its buffer, and return views of just the shards."""
     view = as_bytes(data, "the data")
-    plan = plan_layout(Code(needed, spare, systematic), len(view))
+    plan, description = _prepare(len(view), needed, spare, bool(systematic))
     if len(buffers) != len(plan.shard_sizes):
         raise UsageError(f"{len(plan.shard_sizes)} shards need as many buffers, not {len(buffers)}")
     outs = [_room(buffer, size) for buffer, size in zip(buffers, plan.shard_sizes, strict=True)]
     for position, out in enumerate(outs):
         _refuse_overlap(out, [view, *outs[:position]])
-    encode_buffer(view, plan, Description(size=len(view)).pack(), outs, threads)
+    encode_buffer(view, plan, description, outs, threads)
     return outs
 
 
@@ -92,6 +104,37 @@ def decode_into(
     _refuse_overlap(out, [each.view for each in sources if isinstance(each, BufferSource)])
     tally = decode_to_buffer(shard_set, out, checksums=not ignore_checksums, threads=threads)
     return tally.report()
+
+
+@lru_cache(maxsize=64, typed=True)
+def _prepare(size: int, needed: int, spare: int, systematic: bool) -> tuple[SetPlan, bytes]:
+    return plan_layout(Code(needed, spare, systematic), size), Description(size=size).pack()
+
+
+def _decode_small(shards: list[Buffer]) -> bytes | None:
+    """The data, if these are intact shards of one set of one stripe. Otherwise None.
+
+    Sorting shards into sets would take longer than decoding such a set does.
+    """
+    if not shards or not all(
+        type(shard) in (bytes, bytearray) and len(shard) > TAG for shard in shards
+    ):
+        return None
+    record = parse_record(shards[0])
+    if record is None or record.number or not record.last:
+        return None
+    fields, sizes, blocks = record.head[VERSION_AT:], record.stripe.block_sizes, {}
+    for shard in shards:
+        number = shard[HEAD]
+        if number >= len(sizes) or len(shard) != sizes[number] or shard[VERSION_AT:HEAD] != fields:
+            return None
+        blocks[number] = shard
+    needed, active = record.layout.code.needed, kernel.active()
+    if len(blocks) < needed:
+        return None
+    data, view = active.allocate(record.stripe.length)
+    first = {number: blocks[number] for number in sorted(blocks)[:needed]}
+    return bytes(data) if peel_blocks(active, record, first, view) else None
 
 
 def _room(buffer: Buffer, size: int) -> memoryview:

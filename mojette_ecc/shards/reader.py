@@ -7,7 +7,7 @@ import xxhash
 
 from mojette_ecc import kernel
 from mojette_ecc.codec.geometry import peeling_order
-from mojette_ecc.kernel.interface import SECTOR, TAG, Bytes
+from mojette_ecc.kernel.interface import SECTOR, TAG, Bytes, Kernel
 from mojette_ecc.shards.record import Record, parse_record
 from mojette_ecc.shards.relay import Scratch
 from mojette_ecc.shards.report import Damage
@@ -26,6 +26,24 @@ class Stripe:
     method: str = ""
     corrected: int = 0
     damage: list[Damage] = field(default_factory=list)
+
+
+def peel_blocks(active: Kernel, record: Record, blocks: dict[int, Bytes], out: memoryview) -> bool:
+    """Restore a stripe from `needed` whole blocks, if every checksum and the digest hold."""
+    geometry = record.stripe.geometry
+    order, turns = peeling_order(geometry.code, tuple(blocks))
+    return (
+        active.peel(
+            out,
+            geometry.shape(record.mask),
+            tuple([geometry.tracks[shard] for shard in order]),
+            turns,
+            tuple([blocks[shard] for shard in order]),
+            record.head,
+            record.stripe.lead_size,
+        )
+        and xxhash.xxh3_128_digest(out) == record.digest
+    )
 
 
 class StripeReader:
@@ -114,21 +132,8 @@ class StripeReader:
     def _peel(
         self, record: Record, blocks: dict[int, Bytes], out: memoryview, result: Stripe
     ) -> bool:
-        geometry = self.stripe.geometry
-        order, turns = peeling_order(geometry.code, tuple(blocks))
-        result.method = "read" if geometry.code.holds_row(order[-1]) else "peel"
-        return (
-            self._kernel.peel(
-                out,
-                geometry.shape(record.mask),
-                tuple([geometry.tracks[shard] for shard in order]),
-                turns,
-                tuple([blocks[shard] for shard in order]),
-                record.head,
-                self.stripe.lead_size,
-            )
-            and xxhash.xxh3_128_digest(out) == record.digest
-        )
+        result.method = "read" if record.layout.code.holds_row(max(blocks)) else "peel"
+        return peel_blocks(self._kernel, record, blocks, out)
 
     def _find_record(self) -> Record | None:
         for tag in self._tags():

@@ -102,14 +102,16 @@ def test_the_checksum_is_xxh3_at_every_length(any_kernel):
 
 
 @pytest.mark.parametrize("mask", [0, 0x80000001, 0xFFFFFFF0])
-def test_a_word_outside_the_field_is_found_at_any_position(any_kernel, mask):
-    words = np.full(75, (P - 1) ^ mask, "<u4")
-    assert any_kernel.fits(words.tobytes(), mask)
-    for position in range(len(words)):
+@pytest.mark.parametrize("count", [20, 64, 300])
+def test_a_word_outside_the_field_is_found_at_any_position(any_kernel, mask, count):
+    words, other = np.full(count, (P - 1) ^ mask, "<u4"), mask ^ 0x100
+    assert any_kernel.survey(words.tobytes(), (mask, other))[1] == (True, True)
+    for position in range(count):
         spoilt = words.copy()
         spoilt[position] = (P + position % 5) ^ mask
-        assert not any_kernel.fits(spoilt.tobytes(), mask)
-    assert any_kernel.fits(b"\x0f", mask) == (mask != 0xFFFFFFF0)
+        assert any_kernel.survey(spoilt.tobytes(), (mask, other))[1] == (False, True)
+        assert any_kernel.survey(spoilt.tobytes(), (other, mask))[1] == (True, False)
+    assert any_kernel.survey(words.tobytes() + b"\x0f", (mask, other))[1][0] == (mask != 0xFFFFFFF0)
 
 
 def test_plans_and_replays_match_the_reference(any_kernel):

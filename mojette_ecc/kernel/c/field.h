@@ -70,23 +70,3 @@ TARGET void NAMED(combine)(uint8_t *out, const uint8_t *line, const Terms terms,
     else
         combine_run(out, NULL, terms, count, at, size, 0);
 }
-
-static TARGET int fits(const uint8_t *data, ptrdiff_t size, uint32_t mask)
-{
-    const Words largest = splat(0xFFFFFFFAu ^ BIAS), one = splat(1);
-    Words found[2] = {splat(0), splat(0)};
-    ptrdiff_t at = 0;
-    for (; at + 2 * WIDTH <= size; at += 2 * WIDTH)
-        for (int v = 0; v < 2; v++)
-            found[v] = add_where_less(found[v], one, largest,
-                                      load(data + at + v * WIDTH) ^ (mask ^ BIAS));
-    uint32_t any = 0;
-    for (int i = 0; i < WIDTH / 4; i++)
-        any |= found[0][i] | found[1][i];
-    for (; at < size; at += 4) {
-        uint32_t word = 0;
-        memcpy(&word, data + at, (size_t)least(4, size - at));
-        any |= (word ^ mask) > 0xFFFFFFFAu;
-    }
-    return !any;
-}

@@ -9,6 +9,8 @@
 #error "The native kernel needs GCC or Clang and a little-endian processor."
 #endif
 
+#define P 0xFFFFFFFBu
+
 enum {
     MAX_TRACKS = 64,
     SECTOR = 4096,
@@ -56,10 +58,15 @@ typedef struct {
 } Step;
 
 typedef struct {
-    int (*fits)(const uint8_t *data, ptrdiff_t size, uint32_t mask);
+    uint64_t digest[2]; /* only for MIN_HASHED bytes or more */
+    int fits[2];
+} Survey;
+
+typedef struct {
+    Survey (*survey)(const uint8_t *data, ptrdiff_t size, const uint32_t masks[2]);
     void (*project)(const Grid *, const Track *, int count, const Frame *);
     int (*peel)(const Grid *, const Track *, const Turn *, const Frame *);
-    int (*sector_holds)(const Track *, const uint8_t *head, ptrdiff_t sector);
+    int (*sector_holds)(const Track *, const uint8_t *head, ptrdiff_t sector, const uint8_t *written);
     void (*replay)(const Grid *, const Track *, const Step *, ptrdiff_t count);
 } Loops;
 

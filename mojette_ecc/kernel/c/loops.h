@@ -1,47 +1,11 @@
 /* Project and peel. Compiled once for each processor; the includer sets WIDTH, TARGET and NAMED. */
 #include "vector.h"
 
-#include "checksum.h"
+#include "xxh3.h"
+
 #include "field.h"
-
-/* Sectors */
-
-INLINE ptrdiff_t sector_count(const Track *track) { return (track->size + SECTOR - 1) / SECTOR; }
-
-INLINE ptrdiff_t sector_size(const Track *track, ptrdiff_t sector)
-{
-    return least(SECTOR, track->size - sector * SECTOR);
-}
-
-INLINE void write_tag(uint8_t *tag, const uint8_t *head, const Track *track, ptrdiff_t sector)
-{
-    uint8_t place[] = {(uint8_t)track->label, (uint8_t)~track->label, (uint8_t)sector,
-                       (uint8_t)(sector >> 8)};
-    memcpy(tag, head, HEAD);
-    memcpy(tag + HEAD, place, sizeof place);
-}
-
-INLINE uint32_t sector_checksum(const uint8_t *bytes, ptrdiff_t size)
-{
-    if (size - HASHED_FROM >= MIN_HASHED)
-        return checksum(bytes + HASHED_FROM, size - HASHED_FROM);
-    uint8_t padded[MIN_HASHED] = {0};
-    memcpy(padded, bytes + HASHED_FROM, (size_t)(size - HASHED_FROM));
-    return checksum(padded, MIN_HASHED);
-}
-
-static TARGET int sector_holds(const Track *track, const uint8_t *head, ptrdiff_t sector)
-{
-    const uint8_t *bytes = track->bytes + sector * SECTOR;
-    ptrdiff_t size = sector_size(track, sector);
-    if (size < TAG)
-        return 0;
-    uint8_t tag[TAG];
-    uint32_t sum = sector_checksum(bytes, size);
-    write_tag(tag, head, track, sector);
-    memcpy(tag + CHECKSUM_AT, &sum, sizeof sum);
-    return memcmp(tag, bytes, TAG) == 0;
-}
+#include "sectors.h"
+#include "survey.h"
 
 /* Lines */
 
@@ -89,7 +53,7 @@ INLINE void solve_point(const Grid *grid, const Track *track, const Points *poin
                         const uint8_t *line, ptrdiff_t at)
 {
     if (track->row >= 0)
-        memcpy(points->target + at, line, (size_t)grid->cell);
+        copy(points->target + at, line, grid->cell);
     else
         NAMED(combine)(points->target + at, line, points->terms, points->count, at, grid->cell,
                        grid->mask);
@@ -107,7 +71,7 @@ static TARGET void sum_lines(uint8_t *out, const Grid *grid, const Track *track,
         if (points.count == 0)
             memset(out, 0, (size_t)size);
         else if (track->row >= 0)
-            memcpy(out, points.terms[0], (size_t)size);
+            copy(out, points.terms[0], size);
         else
             NAMED(combine)(out, NULL, points.terms, points.count, 0, size, grid->mask);
         out += size, line += run, count -= run;
@@ -116,7 +80,7 @@ static TARGET void sum_lines(uint8_t *out, const Grid *grid, const Track *track,
 
 /* The payloads of a track's sectors, joined, are: lead, rotated cells, tail, zeros. */
 static TARGET void write_sector(const Grid *grid, const Track *track, const Frame *frame,
-                                ptrdiff_t sector)
+                                ptrdiff_t sector, uintptr_t read_next)
 {
     uint8_t *bytes = track->bytes + sector * SECTOR;
     ptrdiff_t size = sector_size(track, sector);
@@ -142,7 +106,7 @@ static TARGET void write_sector(const Grid *grid, const Track *track, const Fram
             memset(out, 0, (size_t)done);
         }
     }
-    uint32_t sum = sector_checksum(bytes, size);
+    uint32_t sum = sector_checksum(bytes, size, (Ahead){read_next, (uintptr_t)bytes + SECTOR});
     memcpy(bytes + CHECKSUM_AT, &sum, sizeof sum);
 }
 
@@ -155,7 +119,10 @@ static TARGET void project(const Grid *grid, const Track *tracks, int count, con
         for (const Track *track = tracks; track < tracks + count; track++) {
             if (frame->head && step < sector_count(track)) {
                 ptrdiff_t first = (frame->lead_size + track->rotation * grid->cell) / PAYLOAD;
-                write_sector(grid, track, frame, (first + step) % sector_count(track));
+                ptrdiff_t row = (track - tracks) % grid->rows;
+                ptrdiff_t next = row * grid->columns * grid->cell + (step + 1) * PAYLOAD;
+                write_sector(grid, track, frame, (first + step) % sector_count(track),
+                             (uintptr_t)grid->data + (uintptr_t)next);
                 busy = 1;
             } else if (!frame->head && step * stride < track->lines) {
                 ptrdiff_t line = step * stride;
@@ -171,7 +138,7 @@ static TARGET void project(const Grid *grid, const Track *tracks, int count, con
 
 typedef struct {
     Points points;
-    const uint8_t *line;
+    const uint8_t *line, *written;
     ptrdiff_t from, until;      /* the columns for which `points` holds */
     ptrdiff_t line_until;       /* the column at which `line` leaves its sector */
     ptrdiff_t sector, checked;  /* the next sector to check, and how many have been */
@@ -188,7 +155,7 @@ INLINE int check_through(Cursor *cursor, const Track *track, const Frame *frame,
         return intact;
     while (cursor->checked < count) {
         ptrdiff_t sector = cursor->sector;
-        intact &= sector_holds(track, frame->head, sector);
+        intact &= sector_holds(track, frame->head, sector, cursor->written);
         cursor->sector = (sector + 1) % count;
         cursor->checked++;
         if (sector == last)
@@ -236,6 +203,7 @@ static TARGET int peel(const Grid *grid, const Track *tracks, const Turn *turns,
                     cursor->from = column;
                     cursor->until = column + cursor->points.run;
                 }
+                cursor->written = cursor->points.target + (column - cursor->from) * grid->cell;
                 if (column >= cursor->line_until &&
                     !seek_line(cursor, grid, track, frame, line, column))
                     return 0;
@@ -261,4 +229,4 @@ static TARGET void replay(const Grid *grid, const Track *tracks, const Step *ste
     }
 }
 
-const Loops NAMED(loops) = {fits, project, peel, sector_holds, replay};
+const Loops NAMED(loops) = {survey, project, peel, sector_holds, replay};

@@ -2,13 +2,10 @@
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
 
-#ifdef __linux__
-#include <sys/mman.h>
-#endif
-
 #include "kernel.h"
+#include "pages.h"
 
-enum { MAX_COLUMNS = 1 << 24, MAX_SLOPE = 64, HUGE_PAGE = 2 << 20 };
+enum { MAX_COLUMNS = 1 << 24, MAX_SLOPE = 64 };
 
 static const Loops *loops_named(const char *name)
 {
@@ -148,17 +145,11 @@ static PyObject *py_allocate(PyObject *module, PyObject *argument)
     Py_ssize_t size = PyLong_AsSsize_t(argument);
     if (PyErr_Occurred() || !require(size >= 0, "the size is negative"))
         return NULL;
+    keep_freed_memory((size_t)size);
     PyObject *bytes = PyBytes_FromStringAndSize(NULL, size);
     if (!bytes)
         return NULL;
-#ifdef MADV_HUGEPAGE
-    char *start = PyBytes_AS_STRING(bytes);
-    /* Faulting fresh memory in, 4 KiB at a time, costs more than coding it. */
-    if (size >= 2 * HUGE_PAGE) {
-        size_t skip = -(uintptr_t)start % 4096;
-        madvise(start + skip, (size_t)size - skip, MADV_HUGEPAGE);
-    }
-#endif
+    prefer_huge_pages(PyBytes_AS_STRING(bytes), (size_t)size);
     /* Nobody else has seen these bytes yet, so they may still be written. */
     PyObject *view = PyMemoryView_FromObject(bytes);
     if (view)
@@ -176,19 +167,21 @@ static PyObject *py_address(PyObject *module, PyObject *object)
     return address;
 }
 
-static PyObject *py_fits(PyObject *module, PyObject *args)
+static PyObject *py_survey(PyObject *module, PyObject *args)
 {
     const Loops *loops;
     Py_buffer data;
-    uint32_t mask;
-    int fits;
-    if (!PyArg_ParseTuple(args, "O&y*I", parse_loops, &loops, &data, &mask))
+    uint32_t masks[2];
+    Survey found;
+    if (!PyArg_ParseTuple(args, "O&y*(II)", parse_loops, &loops, &data, &masks[0], &masks[1]))
         return NULL;
+    Py_ssize_t digest_size = data.len >= MIN_HASHED ? sizeof found.digest : 0;
     Py_BEGIN_ALLOW_THREADS
-    fits = loops->fits(data.buf, data.len, mask);
+    found = loops->survey(data.buf, data.len, masks);
     Py_END_ALLOW_THREADS
     PyBuffer_Release(&data);
-    return PyBool_FromLong(fits);
+    return Py_BuildValue("y#(NN)", (const char *)found.digest, digest_size,
+                         PyBool_FromLong(found.fits[0]), PyBool_FromLong(found.fits[1]));
 }
 
 static PyObject *py_project(PyObject *module, PyObject *args)
@@ -272,7 +265,7 @@ static PyObject *py_check(PyObject *module, PyObject *args)
         char *out = PyBytes_AS_STRING(flags);
         Py_BEGIN_ALLOW_THREADS
         for (Py_ssize_t sector = 0; sector < count; sector++)
-            out[sector] = (char)loops->sector_holds(&track, (const uint8_t *)head, sector);
+            out[sector] = (char)loops->sector_holds(&track, (const uint8_t *)head, sector, NULL);
         Py_END_ALLOW_THREADS
     }
     PyBuffer_Release(&block);
@@ -337,7 +330,7 @@ static PyObject *py_replay(PyObject *module, PyObject *args)
 
 static PyMethodDef methods[] = {
     {"supports", py_supports, METH_O, NULL},     {"allocate", py_allocate, METH_O, NULL},
-    {"fits", py_fits, METH_VARARGS, NULL},       {"project", py_project, METH_VARARGS, NULL},
+    {"survey", py_survey, METH_VARARGS, NULL},   {"project", py_project, METH_VARARGS, NULL},
     {"peel", py_peel, METH_VARARGS, NULL},       {"check", py_check, METH_VARARGS, NULL},
     {"plan", py_plan, METH_VARARGS, NULL},       {"replay", py_replay, METH_VARARGS, NULL},
     {"address", py_address, METH_O, NULL},       {NULL, NULL, 0, NULL},

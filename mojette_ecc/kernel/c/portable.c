@@ -7,7 +7,6 @@
 static void combine_words(uint8_t *out, const uint8_t *line, const uint8_t *const *terms, int count,
                           ptrdiff_t at, ptrdiff_t size, uint32_t mask)
 {
-    const uint64_t p = 0xFFFFFFFBu;
     for (ptrdiff_t done = 0; done < size; done += 4) {
         uint64_t sum = 0;
         uint32_t word;
@@ -17,9 +16,9 @@ static void combine_words(uint8_t *out, const uint8_t *line, const uint8_t *cons
         }
         if (line) {
             memcpy(&word, line + done, 4);
-            word = (uint32_t)((word + p - sum % p) % p) ^ mask;
+            word = (uint32_t)(((uint64_t)word + P - sum % P) % P) ^ mask;
         } else {
-            word = (uint32_t)(sum % p);
+            word = (uint32_t)(sum % P);
         }
         memcpy(out + done, &word, 4);
     }

@@ -40,6 +40,31 @@ INLINE Words add_where_less(Words total, Words amount, Words a, Words b)
 #endif
 }
 
+INLINE Words larger(Words a, Words b)
+{
+#if WIDTH == 64
+    return (Words)_mm512_max_epu32((__m512i)a, (__m512i)b);
+#elif WIDTH == 32
+    return (Words)_mm256_max_epu32((__m256i)a, (__m256i)b);
+#else
+    return a ^ ((a ^ b) & (Words)(a < b));
+#endif
+}
+
+/* The C library's copy starts slowly on runs of a few kilobytes that are not aligned. */
+INLINE void copy(uint8_t *to, const uint8_t *from, ptrdiff_t size)
+{
+    if (size < WIDTH) {
+        memcpy(to, from, (size_t)size);
+        return;
+    }
+    for (ptrdiff_t at = 0; at + WIDTH < size; at += WIDTH) {
+        store(to + at, load(from + at));
+        __asm__(""); /* or the compiler turns the loop back into that copy */
+    }
+    store(to + size - WIDTH, load(from + size - WIDTH));
+}
+
 INLINE Pairs multiply_low_halves(Pairs a, Pairs b)
 {
 #if WIDTH == 64

@@ -1,6 +1,6 @@
-/* The low 32 bits of XXH3-64, for inputs of more than 240 bytes. The algorithm and its constants
- * are Yann Collet's. It is written out here so that a sector is hashed while it is still in the
- * first-level cache; the NumPy kernel calls the xxhash package, and the tests compare the two. */
+/* XXH3, for inputs of more than 240 bytes. The algorithm and its constants are Yann Collet's.
+ * It is written out here so that other work can share its pass over the bytes. The NumPy kernel
+ * calls the xxhash package, and the tests compare the two. */
 
 static const uint8_t SECRET[192] = {
     0xb8, 0xfe, 0x6c, 0x39, 0x23, 0xa4, 0x4b, 0xbe, 0x7c, 0x01, 0x81, 0x2c, 0xf7, 0x21, 0xad, 0x1c,
@@ -16,6 +16,10 @@ static const uint8_t SECRET[192] = {
     0x2b, 0x16, 0xbe, 0x58, 0x7d, 0x47, 0xa1, 0xfc, 0x8f, 0xf8, 0xb8, 0xd1, 0x7a, 0xd0, 0x31, 0xce,
     0x45, 0xcb, 0x3a, 0x8f, 0x95, 0x16, 0x04, 0x28, 0xaf, 0xd7, 0xfb, 0xca, 0xbb, 0x4b, 0x40, 0x7e,
 };
+
+#define PRIME_1 0x9E3779B185EBCA87u
+#define PRIME_2 0xC2B2AE3D27D4EB4Fu
+#define PRIME_4 0x85EBCA77C2B2AE63u
 
 enum { PARTS = 64 / WIDTH };
 
@@ -55,33 +59,53 @@ INLINE void scramble(Hash *hash)
     }
 }
 
-static TARGET uint32_t checksum(const uint8_t *bytes, ptrdiff_t size)
+/* The accumulators after all the bytes. `visit` sees each 64 of them too, while they are at hand. */
+INLINE void accumulate(Hash *hash, const uint8_t *bytes, ptrdiff_t size,
+                       void (*visit)(void *context, ptrdiff_t at), void *context)
 {
     static const uint64_t start[8] = {
-        0xC2B2AE3Du,         0x9E3779B185EBCA87u, 0xC2B2AE3D27D4EB4Fu, 0x165667B19E3779F9u,
-        0x85EBCA77C2B2AE63u, 0x85EBCA77u,         0x27D4EB2F165667C5u, 0x9E3779B1u,
+        0xC2B2AE3Du, PRIME_1,     PRIME_2,             0x165667B19E3779F9u,
+        PRIME_4,     0x85EBCA77u, 0x27D4EB2F165667C5u, 0x9E3779B1u,
     };
-    Hash hash = {0};
-    memcpy(hash.products, start, sizeof start);
-
+    *hash = (Hash){0};
+    memcpy(hash->products, start, sizeof start);
     ptrdiff_t at = 0;
     for (; at + 1024 < size; at += 1024) {
-        for (int i = 0; i < 16; i++)
-            absorb(&hash, bytes + at + 64 * i, SECRET + 8 * i);
-        scramble(&hash);
+        for (int i = 0; i < 16; i++) {
+            absorb(hash, bytes + at + 64 * i, SECRET + 8 * i);
+            visit(context, at + 64 * i);
+        }
+        scramble(hash);
     }
-    for (int i = 0; at + 64 < size; at += 64, i++)
-        absorb(&hash, bytes + at, SECRET + 8 * i);
-    absorb(&hash, bytes + size - 64, SECRET + 121);
+    for (int i = 0; at + 64 < size; at += 64, i++) {
+        absorb(hash, bytes + at, SECRET + 8 * i);
+        visit(context, at);
+    }
+    absorb(hash, bytes + size - 64, SECRET + 121);
+    for (int i = 0; i < PARTS; i++)
+        hash->products[i] = settle(hash, i);
+}
 
+INLINE uint64_t merge(const Hash *hash, const uint8_t *secret, uint64_t result)
+{
     uint64_t words[8];
     for (int i = 0; i < PARTS; i++)
-        store((uint8_t *)words + i * WIDTH, (Words)settle(&hash, i) ^ load(SECRET + 11 + i * WIDTH));
-    uint64_t result = (uint64_t)size * start[1];
+        store((uint8_t *)words + i * WIDTH, (Words)hash->products[i] ^ load(secret + i * WIDTH));
     for (int i = 0; i < 8; i += 2) {
         unsigned __int128 product = (unsigned __int128)words[i] * words[i + 1];
         result += (uint64_t)product ^ (uint64_t)(product >> 64);
     }
     result = (result ^ (result >> 37)) * 0x165667919E3779F9u;
-    return (uint32_t)(result ^ (result >> 32));
+    return result ^ (result >> 32);
+}
+
+/* XXH3-64, which is also the low half of XXH3-128. */
+INLINE uint64_t low_half(const Hash *hash, ptrdiff_t size)
+{
+    return merge(hash, SECRET + 11, (uint64_t)size * PRIME_1);
+}
+
+INLINE uint64_t high_half(const Hash *hash, ptrdiff_t size)
+{
+    return merge(hash, SECRET + 117, ~((uint64_t)size * PRIME_2));
 }

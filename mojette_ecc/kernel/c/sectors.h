@@ -1,0 +1,58 @@
+/* Tags and checksums. */
+
+INLINE ptrdiff_t sector_count(const Track *track) { return (track->size + SECTOR - 1) / SECTOR; }
+
+INLINE ptrdiff_t sector_size(const Track *track, ptrdiff_t sector)
+{
+    return least(SECTOR, track->size - sector * SECTOR);
+}
+
+INLINE void write_tag(uint8_t *tag, const uint8_t *head, const Track *track, ptrdiff_t sector)
+{
+    uint8_t place[] = {(uint8_t)track->label, (uint8_t)~track->label, (uint8_t)sector,
+                       (uint8_t)(sector >> 8)};
+    memcpy(tag, head, HEAD);
+    memcpy(tag + HEAD, place, sizeof place);
+}
+
+/* Hashing leaves the memory bus idle, so it fetches what the caller will read and write next.
+ * The addresses are only hints: they may lie anywhere. */
+typedef struct {
+    uintptr_t read, write;
+} Ahead;
+
+INLINE void fetch(void *context, ptrdiff_t at)
+{
+    const Ahead *ahead = context;
+    __builtin_prefetch((const void *)(ahead->read + (uintptr_t)at), 0, 2);
+    __builtin_prefetch((const void *)(ahead->write + (uintptr_t)at), 0, 2);
+}
+
+static TARGET uint32_t sector_checksum(const uint8_t *bytes, ptrdiff_t size, Ahead ahead)
+{
+    uint8_t padded[MIN_HASHED];
+    bytes += HASHED_FROM, size -= HASHED_FROM;
+    if (size < MIN_HASHED) {
+        memset(padded, 0, sizeof padded);
+        bytes = memcpy(padded, bytes, (size_t)size), size = MIN_HASHED;
+    }
+    Hash hash;
+    accumulate(&hash, bytes, size, fetch, &ahead);
+    return (uint32_t)low_half(&hash, size);
+}
+
+/* `written` is where the caller will write next, if anywhere. */
+static TARGET int sector_holds(const Track *track, const uint8_t *head, ptrdiff_t sector,
+                               const uint8_t *written)
+{
+    const uint8_t *bytes = track->bytes + sector * SECTOR;
+    ptrdiff_t size = sector_size(track, sector);
+    if (size < TAG)
+        return 0;
+    uint8_t tag[TAG];
+    Ahead ahead = {(uintptr_t)bytes + SECTOR, (uintptr_t)(written ? written : bytes)};
+    uint32_t sum = sector_checksum(bytes, size, ahead);
+    write_tag(tag, head, track, sector);
+    memcpy(tag + CHECKSUM_AT, &sum, sizeof sum);
+    return memcmp(tag, bytes, TAG) == 0;
+}
