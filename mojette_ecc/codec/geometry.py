@@ -46,6 +46,16 @@ class Code:
         number = max(0, shard - self.needed) if self.systematic else shard
         return (number + 1) // 2 if number % 2 else -(number // 2)
 
+    @cached_property
+    def excess(self) -> tuple[int, ...]:
+        """For each shard, how many more cells it has than a row."""
+        return tuple((self.needed - 1) * abs(self.slope(shard)) for shard in range(self.shards))
+
+    @cached_property
+    def directions(self) -> tuple[tuple[int, int], ...]:
+        """For each shard, its slope and the row that it copies, or -1."""
+        return tuple((self.slope(s), s if self.holds_row(s) else -1) for s in range(self.shards))
+
 
 @dataclass(frozen=True)
 class Geometry:
@@ -64,7 +74,7 @@ class Geometry:
         return self.code.needed * self.columns
 
     def lines(self, shard: int) -> int:
-        return self.columns + (self.code.needed - 1) * abs(self.code.slope(shard))
+        return self.columns + self.code.excess[shard]
 
     def shape(self, mask: int = 0) -> Shape:
         return Shape(self.code.needed, self.columns, self.cell, mask)
@@ -72,15 +82,12 @@ class Geometry:
     @cached_property
     def tracks(self) -> tuple[Track, ...]:
         """Each shard starts at another column, so damage at one offset of all is spread out."""
-        code = self.code
+        code, count = self.code, self.code.shards
         return tuple(
-            Track(
-                slope=code.slope(shard),
-                row=shard if code.holds_row(shard) else -1,
-                rotation=self.lines(shard) * shard // code.shards,
-                label=shard,
-            )
-            for shard in range(code.shards)
+            [
+                Track(slope, row, (self.columns + code.excess[shard]) * shard // count, shard)
+                for shard, (slope, row) in enumerate(code.directions)
+            ]
         )
 
 

@@ -1,7 +1,7 @@
 """The paper's detection and Prony correction, applied to a stripe one lane at a time."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +14,15 @@ from mojette_ecc.kernel.interface import P
 from mojette_ecc.tomography.algorithm import find_errors
 from mojette_ecc.tomography.errors import NotCorrectableError
 
-_PATIENCE = 12
+
+def scattered(lanes: Iterable[int]) -> list[int]:
+    """A burst covers a range of lanes, so an early sample must come from all over."""
+    return sorted(lanes, key=lambda lane: lane * 0.618034 % 1)
+
+
+def is_hopeless(failures: int, successes: int) -> bool:
+    """Whether so few lanes can be corrected that the rest are not worth trying."""
+    return failures > 48 + 8 * successes
 
 
 @dataclass(frozen=True)
@@ -54,9 +62,7 @@ class LaneCorrector:
         self.pending: list[int] = []
         if any(map(len, self._candidates)):
             shards = [shard for direction in self._directions for shard in direction.starts]
-            lanes = _disagreeing(geometry, sums, shards)
-            # A burst covers a range of lanes, so an early sample must come from all over.
-            self.pending = sorted(lanes, key=lambda lane: lane * 0.618034 % 1)
+            self.pending = scattered(_disagreeing(geometry, sums, shards))
 
     def correct(self, count: int) -> None:
         """Work on the next `count` pending lanes, and give up on all if few can be corrected."""
@@ -72,7 +78,7 @@ class LaneCorrector:
                 )
             except NotCorrectableError:
                 self._failures += 1
-                if self._failures > _PATIENCE + 8 * self._successes:
+                if is_hopeless(self._failures, self._successes):
                     self.pending = []
                     return
                 continue

@@ -52,7 +52,8 @@ def encode_buffer(
     def survey(number: int, scratch: Scratch, gate: Gate) -> None:
         surveys[number] = digest_and_mask(active, part(number))
 
-    def write(number: int, scratch: Scratch, gate: Gate) -> None:
+    def write(turn: int, scratch: Scratch, gate: Gate) -> None:
+        number = order[turn]
         stripe, (digest, mask) = plan.stripe(number), surveys[number]
         blocks = [
             out[(start := layout.offset(number, shard)) : start + size]
@@ -64,6 +65,7 @@ def encode_buffer(
     relay.run(survey, plan.stripes, threads)
     file_digest = xxhash.xxh3_128_digest(b"".join([surveys[n][0] for n in range(plan.stripes)]))
     set_id = make_set_id(layout, description, file_digest)
+    order = relay.far_apart(plan.stripes, threads)
     relay.run(write, plan.stripes, threads)
 
 

@@ -106,7 +106,7 @@ def decode_into(
     return tally.report()
 
 
-@lru_cache(maxsize=64, typed=True)
+@lru_cache(maxsize=16, typed=True)
 def _prepare(size: int, needed: int, spare: int, systematic: bool) -> tuple[SetPlan, bytes]:
     return plan_layout(Code(needed, spare, systematic), size), Description(size=size).pack()
 

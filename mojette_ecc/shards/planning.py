@@ -4,19 +4,19 @@ Large cells are faster and survive more, but a projection's excess grows with th
 gets the largest cell that keeps the set within its storage budget.
 """
 
-from dataclasses import dataclass
 from functools import lru_cache
+from operator import add
+from typing import NamedTuple
 
 from mojette_ecc.codec.geometry import Code
-from mojette_ecc.kernel.interface import PAYLOAD
+from mojette_ecc.kernel.interface import PAYLOAD, SECTOR
 from mojette_ecc.shards.description import FIXED_BYTES
 from mojette_ecc.shards.layout import Layout, StripeLayout
 
 CELLS = (4032, 2016, 1344, 1008, 672, 576, 448, 336, 192, 144, 64, 32, 16, 8, 4)
 
 
-@dataclass(frozen=True)
-class SetPlan:
+class SetPlan(NamedTuple):
     """The layout of an input of known size."""
 
     layout: Layout
@@ -46,21 +46,22 @@ def longest_stripe(layout: Layout) -> int:
     return layout.stripe_bytes + layout.stripe_bytes // 8
 
 
-@lru_cache(maxsize=512)
 def plan_layout(code: Code, size: int, description_size: int = FIXED_BYTES) -> SetPlan:
     layout = choose_layout(code, description_size)
+    code = layout.code
     index = max(0, -(-(size - longest_stripe(layout)) // layout.stripe_bytes))
     length = size - index * layout.stripe_bytes
     budget = _budget(code, size, slack=True)
-    # The excess of the steepest projection must not dwarf a small input.
-    excess = (code.needed - 1) * abs(code.slope(code.shards - 1))
+    before = [layout.offset(index, shard) for shard in range(code.shards)] if index else []
+    # Most cells are ruled out by their excess and the tags alone, without working out the blocks.
+    room = (budget - sum(before)) * PAYLOAD // SECTOR - length * code.shards // code.needed
+    excess = sum(code.excess) + code.shards * (index == 0)
     for cell in CELLS[CELLS.index(layout.cell) :]:
-        if index == 0 and excess * cell > budget and cell > CELLS[-1]:
-            continue
-        last = layout.last_stripe(index, length, cell)
-        sizes = tuple(layout.shard_size(index, last, shard) for shard in range(code.shards))
-        if sum(sizes) <= budget:
-            break
+        if excess * cell <= room + code.shards or cell == CELLS[-1]:
+            last = layout.last_stripe(index, length, cell)
+            if sum(before) + sum(last.block_sizes) <= budget:
+                break
+    sizes = tuple(map(add, before, last.block_sizes)) if index else last.block_sizes
     return SetPlan(layout, index + 1, last, sizes)
 
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import xxhash
 
-from mojette_ecc.codec.geometry import MAX_SHARDS, Code
+from mojette_ecc.codec.geometry import MAX_SHARDS
 from mojette_ecc.kernel.interface import HEAD, PAYLOAD, TAG, Bytes, P
 from mojette_ecc.shards.description import FIXED_BYTES, MAX_NAME_BYTES
-from mojette_ecc.shards.layout import Layout, StripeLayout
+from mojette_ecc.shards.layout import Layout, StripeLayout, layout_of
 
 MAGIC = b"\x89MJT"
 VERSION = 1
@@ -23,6 +23,7 @@ MAX_SIZE = 1 << 50
 
 _FIELDS = struct.Struct("<BBBBI8s16sIIHHHH")
 _SYSTEMATIC, _LAST = 1, 2
+_CELLS = frozenset(size for size in range(4, PAYLOAD + 1, 4) if PAYLOAD % size == 0)
 _START = MAGIC + bytes(4)
 
 
@@ -98,7 +99,7 @@ def _check(fields: bytes) -> bytes:
     return (xxhash.xxh3_64_intdigest(fields) & 0xFFFFFFFF).to_bytes(4, "little")
 
 
-@lru_cache(maxsize=512)
+@lru_cache(maxsize=16)
 def _layouts(
     flags: int,
     needed: int,
@@ -112,13 +113,14 @@ def _layouts(
 ) -> tuple[Layout, StripeLayout] | None:
     if not (
         1 <= needed <= MAX_SHARDS - spare
-        and all(size and size % 4 == 0 and PAYLOAD % size == 0 for size in (cell, full_cell))
+        and cell in _CELLS
+        and full_cell in _CELLS
         and full_columns
         and FIXED_BYTES <= description_size <= FIXED_BYTES + MAX_NAME_BYTES
     ):
         return None
-    code = Code(needed, spare, bool(flags & _SYSTEMATIC))
-    layout = Layout(code, full_cell, full_columns, description_size)
+    systematic = bool(flags & _SYSTEMATIC)
+    layout = layout_of(needed, spare, systematic, full_cell, full_columns, description_size)
     number = 0 if first else 1
     if flags & _LAST:
         stripe = layout.last_stripe(number, length, cell)
@@ -126,10 +128,12 @@ def _layouts(
         stripe = layout.full_stripe(number)
     else:
         return None
-    within_limits = all(
-        each.length <= MAX_STRIPE_BYTES
-        and each.geometry.points <= MAX_POINTS
-        and sum(each.block_sizes) <= MAX_BLOCKS_BYTES
-        for each in (stripe, layout.full_stripe(0))
+    return (layout, stripe) if _is_modest(stripe) and _is_modest(layout.full_stripe(0)) else None
+
+
+def _is_modest(stripe: StripeLayout) -> bool:
+    return (
+        stripe.length <= MAX_STRIPE_BYTES
+        and stripe.geometry.points <= MAX_POINTS
+        and sum(stripe.block_sizes) <= MAX_BLOCKS_BYTES
     )
-    return (layout, stripe) if within_limits else None

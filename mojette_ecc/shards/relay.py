@@ -46,6 +46,12 @@ def check_threads(threads: int | None) -> None:
         raise UsageError(f"threads must be a whole number, 1 or more, not {threads!r}")
 
 
+def far_apart(jobs: int, threads: int | None) -> list[int]:
+    """An order for filling fresh memory: threads side by side would both clear each huge page."""
+    share = -(-jobs // (threads or cores()))
+    return sorted(range(jobs), key=lambda number: number % share)
+
+
 def run(
     job: Callable[[int, Scratch, Gate], bool | None],
     jobs: int | None,

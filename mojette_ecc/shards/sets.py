@@ -53,11 +53,7 @@ class ShardSet:
         for _ in range(2):
             records = [holder.furthest[self.set_id] for holder in self.holders]
             record = max(
-                (
-                    each
-                    for each in records
-                    if each.layout is self.layout or each.layout == self.layout
-                ),
+                (each for each in records if each.layout == self.layout),
                 key=lambda each: (each.last, each.number),
                 default=records[0],
             )

@@ -4,10 +4,7 @@ from collections import Counter
 from collections.abc import Mapping, Set
 
 from mojette_ecc.codec.geometry import Code
-
-# The codec bounds its work: it visits the lanes in a scattered order, and stops once it has failed
-# in more than _PATIENCE lanes, and _CREDIT more for each success.
-_PATIENCE, _CREDIT, _SCATTER = 12, 8, 0.618034
+from mojette_ecc.codec.lanes import is_hopeless, scattered
 
 
 def usable_directions(
@@ -30,10 +27,10 @@ def corrected_lanes(
     """`wrong` counts errors by lane and direction. Doubted directions have a suspect sector."""
     pending = range(lanes) if any(erased.values()) else wrong
     corrected, failures = set[int](), 0
-    for lane in sorted(pending, key=lambda lane: lane * _SCATTER % 1):
+    for lane in scattered(pending):
         if lane not in wrong or _correctable(wrong[lane], erased, doubted):
             corrected.add(lane)
-        elif (failures := failures + 1) > _PATIENCE + _CREDIT * len(corrected):
+        elif is_hopeless(failures := failures + 1, len(corrected)):
             break
     return corrected
 

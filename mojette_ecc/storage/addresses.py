@@ -2,6 +2,7 @@
 
 import os
 import re
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, TypeAlias
@@ -74,8 +75,11 @@ def _place(address: str, options: Mapping[str, str]) -> Place:
     if scheme == "file":
         return LocalPlace(unquote(parts.path))
     if scheme in ("sftp", "ssh"):
-        for module in ("asyncssh", "fsspec"):
-            require(module, "sftp", "An sftp:// place")
+        with warnings.catch_warnings():
+            # Importing it warns of ciphers that it still offers, which is no news for our user.
+            warnings.simplefilter("ignore")
+            require("asyncssh", "sftp", "An sftp:// place")
+        require("fsspec", "sftp", "An sftp:// place")
         from mojette_ecc.storage.sftp import SftpLink, SftpPlace
 
         return SftpPlace(SftpLink(url, options, secret), label)

@@ -2,6 +2,13 @@
 
 typedef const uint8_t *Terms[MAX_TRACKS];
 
+/* A sum reads more rows at once than the processor will follow by itself. One hint a cache line. */
+INLINE void fetch_soon(const uint8_t *now, int vector)
+{
+    if (vector * WIDTH % 64 == 0)
+        __builtin_prefetch((const void *)((uintptr_t)now + 512), 0, 3);
+}
+
 /* `vectors` vectors of (line - sum of terms) ^ mask, or of the sum alone where there is no line.
  * Each term is XORed with the mask as it is read.
  * 2^32 = 5 (mod p), so each carry or borrow is worth 5; they are counted apart and settled once. */
@@ -11,6 +18,10 @@ INLINE void combine_vectors(uint8_t *out, const uint8_t *line, const Terms terms
     const Words five = splat(5);
     Words sum[4], owed[4];
     for (int v = 0; v < vectors; v++) {
+        if (!line) {
+            fetch_soon(out + v * WIDTH, v);
+            fetch_soon(terms[0] + at + v * WIDTH, v);
+        }
         sum[v] = line ? load(line + v * WIDTH) ^ BIAS
                       : load(terms[0] + at + v * WIDTH) ^ (mask ^ BIAS);
         /* An extra 5 makes a sum of p or more overflow, which is how it is noticed. */
@@ -19,6 +30,8 @@ INLINE void combine_vectors(uint8_t *out, const uint8_t *line, const Terms terms
     for (int i = line ? 0 : 1; i < count; i++) {
         for (int v = 0; v < vectors; v++) {
             Words term = load(terms[i] + at + v * WIDTH) ^ mask;
+            if (!line)
+                fetch_soon(terms[i] + at + v * WIDTH, v);
             Words next = line ? sum[v] - term : sum[v] + term;
             owed[v] = line ? add_where_less(owed[v], five, sum[v], next)
                            : add_where_less(owed[v], five, next, sum[v]);

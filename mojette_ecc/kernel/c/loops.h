@@ -110,25 +110,30 @@ static TARGET void write_sector(const Grid *grid, const Track *track, const Fram
     memcpy(bytes + CHECKSUM_AT, &sum, sizeof sum);
 }
 
-/* All tracks walk along the columns together, so each row comes from memory once. */
+/* All tracks walk along the columns together, so each row comes from memory once. Each starts at
+ * the line through the middle of column 0, and wraps round: that keeps them closest together. */
 static TARGET void project(const Grid *grid, const Track *tracks, int count, const Frame *frame)
 {
-    ptrdiff_t stride = most(1, PAYLOAD / grid->cell);
+    ptrdiff_t stride = PAYLOAD / grid->cell;
     for (ptrdiff_t step = 0, busy = 1; busy; step++) {
         busy = 0;
         for (const Track *track = tracks; track < tracks + count; track++) {
-            if (frame->head && step < sector_count(track)) {
-                ptrdiff_t first = (frame->lead_size + track->rotation * grid->cell) / PAYLOAD;
+            ptrdiff_t steps = frame->head ? sector_count(track) : (track->lines + stride - 1) / stride;
+            ptrdiff_t start = (track->lines - grid->columns) / 2;
+            if (step >= steps)
+                continue;
+            busy = 1;
+            if (frame->head) {
+                ptrdiff_t slot = (start + track->rotation) % track->lines;
+                ptrdiff_t first = (frame->lead_size + slot * grid->cell) / PAYLOAD;
                 ptrdiff_t row = (track - tracks) % grid->rows;
                 ptrdiff_t next = row * grid->columns * grid->cell + (step + 1) * PAYLOAD;
-                write_sector(grid, track, frame, (first + step) % sector_count(track),
+                write_sector(grid, track, frame, (first + step) % steps,
                              (uintptr_t)grid->data + (uintptr_t)next);
-                busy = 1;
-            } else if (!frame->head && step * stride < track->lines) {
-                ptrdiff_t line = step * stride;
+            } else {
+                ptrdiff_t line = (start / stride + step) % steps * stride;
                 sum_lines(track->bytes + line * grid->cell, grid, track, line,
                           least(stride, track->lines - line));
-                busy = 1;
             }
         }
     }

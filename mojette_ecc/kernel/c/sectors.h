@@ -21,9 +21,11 @@ typedef struct {
     uintptr_t read, write;
 } Ahead;
 
-INLINE void fetch(void *context, ptrdiff_t at)
+INLINE void fetch(void *context, ptrdiff_t at, Words words)
 {
     const Ahead *ahead = context;
+    if (at % 64)
+        return;
     __builtin_prefetch((const void *)(ahead->read + (uintptr_t)at), 0, 2);
     __builtin_prefetch((const void *)(ahead->write + (uintptr_t)at), 0, 2);
 }

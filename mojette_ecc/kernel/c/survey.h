@@ -6,14 +6,13 @@ typedef struct {
     Words largest[2];
 } Scan;
 
-INLINE void scan_block(void *context, ptrdiff_t at)
+INLINE void scan_words(void *context, ptrdiff_t at, Words words)
 {
     Scan *scan = context;
-    __builtin_prefetch((const void *)((uintptr_t)scan->data + (uintptr_t)at + SECTOR), 0, 2);
-    for (int i = 0; i < PARTS; i++)
-        for (int m = 0; m < 2; m++)
-            scan->largest[m] =
-                larger(scan->largest[m], load(scan->data + at + i * WIDTH) ^ scan->masks[m]);
+    if (at % 64 == 0)
+        __builtin_prefetch((const void *)((uintptr_t)scan->data + (uintptr_t)at + 2048), 0, 3);
+    for (int m = 0; m < 2; m++)
+        scan->largest[m] = larger(scan->largest[m], words ^ scan->masks[m]);
 }
 
 static TARGET Survey survey(const uint8_t *data, ptrdiff_t size, const uint32_t masks[2])
@@ -23,7 +22,7 @@ static TARGET Survey survey(const uint8_t *data, ptrdiff_t size, const uint32_t 
     ptrdiff_t scanned = 0;
     if (size >= MIN_HASHED) {
         Hash hash;
-        accumulate(&hash, data, size, scan_block, &scan);
+        accumulate(&hash, data, size, scan_words, &scan);
         found.digest[0] = __builtin_bswap64(high_half(&hash, size));
         found.digest[1] = __builtin_bswap64(low_half(&hash, size));
         scanned = (size - 1) / 64 * 64;

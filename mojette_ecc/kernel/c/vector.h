@@ -22,6 +22,16 @@ INLINE Words load(const uint8_t *from)
     return words;
 }
 
+/* x86 compilers would read it again for each use, which is slow when it spans two cache lines. */
+INLINE Words load_once(const uint8_t *from)
+{
+    Words words = load(from);
+#if defined(__x86_64__)
+    __asm__("" : "+v"(words));
+#endif
+    return words;
+}
+
 INLINE void store(uint8_t *to, Words words) { memcpy(to, &words, WIDTH); }
 
 INLINE Words splat(uint32_t word) { return (Words){0} + word; }

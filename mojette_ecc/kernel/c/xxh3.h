@@ -29,10 +29,16 @@ typedef struct {
     Pairs products[PARTS], inputs[PARTS];
 } Hash;
 
-INLINE void absorb(Hash *hash, const uint8_t *bytes, const uint8_t *secret)
+/* Sees each vector of the input while it is in a register. The last 64 bytes may be left out. */
+typedef void Visit(void *context, ptrdiff_t at, Words words);
+
+INLINE void absorb(Hash *hash, const uint8_t *bytes, ptrdiff_t at, const uint8_t *secret,
+                   Visit *visit, void *context)
 {
     for (int i = 0; i < PARTS; i++) {
-        Pairs input = (Pairs)load(bytes + i * WIDTH);
+        Pairs input = (Pairs)load_once(bytes + at + i * WIDTH);
+        if (visit)
+            visit(context, at + i * WIDTH, (Words)input);
         Pairs keyed = input ^ (Pairs)load(secret + i * WIDTH);
         hash->products[i] += multiply_low_halves(keyed, keyed >> 32);
         hash->inputs[i] += input;
@@ -59,9 +65,7 @@ INLINE void scramble(Hash *hash)
     }
 }
 
-/* The accumulators after all the bytes. `visit` sees each 64 of them too, while they are at hand. */
-INLINE void accumulate(Hash *hash, const uint8_t *bytes, ptrdiff_t size,
-                       void (*visit)(void *context, ptrdiff_t at), void *context)
+INLINE void accumulate(Hash *hash, const uint8_t *bytes, ptrdiff_t size, Visit *visit, void *context)
 {
     static const uint64_t start[8] = {
         0xC2B2AE3Du, PRIME_1,     PRIME_2,             0x165667B19E3779F9u,
@@ -71,17 +75,13 @@ INLINE void accumulate(Hash *hash, const uint8_t *bytes, ptrdiff_t size,
     memcpy(hash->products, start, sizeof start);
     ptrdiff_t at = 0;
     for (; at + 1024 < size; at += 1024) {
-        for (int i = 0; i < 16; i++) {
-            absorb(hash, bytes + at + 64 * i, SECRET + 8 * i);
-            visit(context, at + 64 * i);
-        }
+        for (int i = 0; i < 16; i++)
+            absorb(hash, bytes, at + 64 * i, SECRET + 8 * i, visit, context);
         scramble(hash);
     }
-    for (int i = 0; at + 64 < size; at += 64, i++) {
-        absorb(hash, bytes + at, SECRET + 8 * i);
-        visit(context, at);
-    }
-    absorb(hash, bytes + size - 64, SECRET + 121);
+    for (int i = 0; at + 64 < size; at += 64, i++)
+        absorb(hash, bytes, at, SECRET + 8 * i, visit, context);
+    absorb(hash, bytes, size - 64, SECRET + 121, NULL, NULL);
     for (int i = 0; i < PARTS; i++)
         hash->products[i] = settle(hash, i);
 }

@@ -1,5 +1,6 @@
 """Group a tree's files into tasks, and run them on threads or on a Dask cluster."""
 
+import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -17,6 +18,7 @@ from mojette_ecc.storage.trees.manifest import Entry, Parts
 
 BATCH_ENTRIES = 64
 BATCH_BYTES = 64 << 20
+_SMALL_BYTES = 1 << 20
 _RENAMED_FILES = 256
 
 _T = TypeVar("_T")
@@ -93,16 +95,22 @@ def run_batches(
         with dask_client(scheduler) as client:
             yield from _on_cluster(client, work, batches)
         return
-    width = threads or cores()
+    width, waited, busy = threads or cores(), 0.0, 0.0
     waiting: deque[tuple[Batch, Any]] = deque()
     pool = ThreadPoolExecutor(width)
     try:
         for batch in batches:
-            # A large file takes all the threads itself.
-            alone = width == 1 or batch.size > BATCH_BYTES
+            # A large file takes all the threads itself. Small files are mostly Python, in which
+            # threads only get in each other's way, unless the storage keeps them waiting.
+            small = batch.size < _SMALL_BYTES * len(batch.items)
+            alone = width == 1 or batch.size > BATCH_BYTES or (small and waited < 0.1 + busy / 2)
             yield from _drain(waiting, 0 if alone else 2 * width)
             if alone:
-                yield batch, work(batch, width)
+                wall, cpu = time.perf_counter(), time.process_time()
+                result = work(batch, width)
+                cpu = time.process_time() - cpu
+                waited, busy = waited + max(0, time.perf_counter() - wall - cpu), busy + cpu
+                yield batch, result
             else:
                 waiting.append((batch, pool.submit(work, batch, 1)))
         yield from _drain(waiting, 0)
