@@ -1,0 +1,70 @@
+"""Run the frozen vectors on the portable kernel, built for another processor: `make aarch64`.
+
+Usage: python -m tests.kernel.cross COMPILER EMULATOR
+"""
+
+import io
+import struct
+import subprocess
+import sys
+import tempfile
+from collections import Counter
+from pathlib import Path
+from unittest import mock
+
+from mojette_ecc import kernel
+from mojette_ecc.kernel.interface import MIN_HASHED
+from mojette_ecc.kernel.reference import NumpyKernel
+from tests.frozen.inputs import VECTORS, check_vector
+
+
+class EmulatedKernel(NumpyKernel):
+    def __init__(self, *command):
+        self.command, self.calls = command, Counter()
+
+    def survey(self, data, masks):
+        answer = self.call("survey", data, *masks)
+        return answer[:16] * (len(data) >= MIN_HASHED), tuple(c == ord("1") for c in answer[16:])
+
+    def project(self, data, shape, tracks, outs, head, lead, tail):
+        described = self.describe(shape, tracks, [(0, 0)] * len(tracks), outs)
+        answer = io.BytesIO(self.call("project", data, *shape, head, lead, tail, *described))
+        for out in outs:
+            answer.readinto(out)
+
+    def peel(self, out, shape, tracks, turns, buffers, head, lead_size):
+        described = self.describe(shape, tracks, turns, buffers)
+        out[:] = self.call("peel", out, *shape, head, bytes(lead_size), b"", *described)
+        return True
+
+    def describe(self, shape, tracks, turns, buffers):
+        yield len(tracks)
+        for track, turn, buffer in zip(tracks, turns, buffers, strict=True):
+            yield from (*track, track.lines(shape), *turn, buffer)
+
+    def call(self, operation, *fields):
+        self.calls[operation] += 1
+        request = b"".join(
+            struct.pack("<q", f) if isinstance(f, int) else struct.pack("<q", len(f)) + bytes(f)
+            for f in fields
+        )
+        return subprocess.check_output([*self.command, operation], input=request)
+
+
+def main(compiler, emulator):
+    sources = Path(kernel.__file__).parent / "c"
+    with tempfile.TemporaryDirectory() as folder:
+        files = sources / "portable.c", Path(__file__).with_name("cross_driver.c")
+        flags = "-O3", "-static", "-Wall", "-Werror", f"-I{sources}"
+        subprocess.run([compiler, *flags, *files, "-o", f"{folder}/driver"], check=True)
+        emulated = EmulatedKernel(emulator, f"{folder}/driver")
+        with mock.patch.object(kernel, "active", lambda: emulated):
+            for vector in VECTORS:
+                check_vector(**vector)
+    # More peels would mean that one gave wrong bytes, and that recovery covered for it.
+    assert emulated.calls["peel"] == emulated.calls["project"] >= len(VECTORS)
+    print(f"{len(VECTORS)} frozen vectors match under {emulator}: {dict(emulated.calls)}")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

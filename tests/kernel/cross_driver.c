@@ -1,0 +1,68 @@
+/* The portable loops without Python, for an emulator. cross.py writes the request. */
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "kernel.h"
+
+static ptrdiff_t number(void)
+{
+    int64_t value;
+    if (fread(&value, sizeof value, 1, stdin) != 1)
+        exit(2);
+    return (ptrdiff_t)value;
+}
+
+static uint8_t *bytes(ptrdiff_t *size)
+{
+    uint8_t *memory = malloc((size_t)(*size = number()) + 1);
+    if (!memory || fread(memory, 1, (size_t)*size, stdin) != (size_t)*size)
+        exit(2);
+    return memory;
+}
+
+int main(int count, char **words)
+{
+    ptrdiff_t size, head_size;
+    uint8_t *data = bytes(&size);
+    if (strcmp(words[1], "survey") == 0) {
+        uint32_t masks[2];
+        for (int i = 0; i < 2; i++)
+            masks[i] = (uint32_t)number();
+        Survey found = loops_portable.survey(data, size, masks);
+        fwrite(found.digest, 1, sizeof found.digest, stdout);
+        return printf("%d%d", found.fits[0], found.fits[1]) < 0;
+    }
+
+    Grid grid = {.data = data};
+    grid.rows = number(), grid.columns = number(), grid.cell = number();
+    grid.mask = (uint32_t)number();
+    grid.whole = size / grid.cell;
+    grid.rest = calloc((size_t)(grid.rows * grid.columns - grid.whole + 1), (size_t)grid.cell);
+    memcpy(grid.rest, data + grid.whole * grid.cell, (size_t)(size % grid.cell));
+    Frame frame;
+    frame.head = bytes(&head_size);
+    frame.lead = bytes(&frame.lead_size);
+    frame.tail = bytes(&frame.tail_size);
+    Track tracks[MAX_TRACKS];
+    Turn turns[MAX_TRACKS];
+    count = (int)number();
+    for (int i = 0; i < count; i++) {
+        Track *track = &tracks[i];
+        track->slope = number(), track->row = number(), track->rotation = number();
+        track->label = number(), track->lines = number();
+        turns[i].row = number(), turns[i].delay = number();
+        track->bytes = bytes(&track->size);
+    }
+
+    if (strcmp(words[1], "project") == 0) {
+        loops_portable.project(&grid, tracks, count, &frame);
+        for (int i = 0; i < count; i++)
+            fwrite(tracks[i].bytes, 1, (size_t)tracks[i].size, stdout);
+        return 0;
+    }
+    int intact = loops_portable.peel(&grid, tracks, turns, &frame);
+    memcpy(data + grid.whole * grid.cell, grid.rest, (size_t)(size % grid.cell));
+    fwrite(data, 1, (size_t)size, stdout);
+    return !intact;
+}
