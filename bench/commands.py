@@ -1,0 +1,146 @@
+"""The whole command, beside zfec's and par2's: speed, start-up, scaling and memory."""
+
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import xxhash
+
+from bench.racing import BIN, TMPFS, Contender, Timing, command, met, race, table, verdict
+from tests.damage import noise
+
+GIB, PIECE = 1 << 30, 64 << 20
+MOJETTE = BIN / "mojette"
+
+METHOD = """\
+Whole processes on tmpfs, all cores, 4+2. Decoding has lost two shards. Every encode is checked
+by decoding or verifying what it wrote, and every decode by comparing it with the source."""
+
+
+def make_file(path: Path, size: int) -> Path:
+    with path.open("wb") as file:
+        for seed, start in enumerate(range(0, size, PIECE)):
+            file.write(noise(min(PIECE, size - start), seed))
+    return path
+
+
+def digest(*words: object) -> bytes:
+    """The digest of what a command prints."""
+    found = xxhash.xxh3_128()
+    with subprocess.Popen(
+        list(map(str, words)), stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+    ) as process:
+        while process.stdout and (chunk := process.stdout.read(1 << 20)):
+            found.update(chunk)
+    return found.digest()
+
+
+class Workload:
+    """One source file, and contenders that work on it in folders of their own."""
+
+    def __init__(self, folder: Path, size: int) -> None:
+        self.folder = Path(tempfile.mkdtemp(dir=folder))
+        self.source, self.out = make_file(self.folder / "f", size), self.folder / "out"
+        self.right = digest("cat", self.source)
+        self.out.mkdir()
+
+    def encode(self, *options: object) -> Contender:
+        def is_right(_: object) -> bool:
+            found = digest(MOJETTE, "decode", *sorted(self.out.iterdir())[2:], "-o", "-")
+            return self._cleared(found == self.right)
+
+        return Contender(
+            partial(command, MOJETTE, "encode", self.source, "-o", self.out, *options), is_right
+        )
+
+    def decode(self) -> Contender:
+        shards = self._kept(MOJETTE, "encode", self.source, "-o")
+        return Contender(
+            partial(command, MOJETTE, "decode", *shards, "-o", self.out / "f"), self._same
+        )
+
+    def zfec(self) -> Contender:
+        def is_right(_: object) -> bool:
+            command(BIN / "zunfec", "-o", self.out / "f", *sorted(self.out.iterdir())[2:])
+            return self._same(None)
+
+        return Contender(partial(command, *self._zfec, self.out, cwd=self.folder), is_right)
+
+    def zunfec(self) -> Contender:
+        shards = self._kept(*self._zfec)
+        return Contender(
+            partial(command, BIN / "zunfec", "-o", self.out / "f", *shards), self._same
+        )
+
+    def par2(self) -> Contender:
+        where = "-B", self.folder, self.out / "f.par2"
+        return Contender(
+            partial(command, BIN / "par2", "create", "-q", "-r50", *where, self.source),
+            lambda _: self._cleared(command(BIN / "par2", "verify", "-q", *where).ok),
+        )
+
+    @property
+    def _zfec(self) -> tuple[object, ...]:
+        return BIN / "zfec", "-q", "-k", 4, "-m", 6, "f", "-d"
+
+    def _kept(self, *words: object) -> list[Path]:
+        folder = Path(tempfile.mkdtemp(dir=self.folder))
+        command(*words, folder, cwd=self.folder)
+        shards = sorted(folder.iterdir())
+        for lost in shards[:2]:
+            lost.unlink()
+        return shards[2:]
+
+    def _same(self, _: object) -> bool:
+        return self._cleared(digest("cat", self.out / "f") == self.right)
+
+    def _cleared(self, result: bool) -> bool:
+        shutil.rmtree(self.out)
+        self.out.mkdir()
+        return result
+
+
+def faster(work: str, ours: Timing, peer: str, theirs: Timing, least: float) -> list[object]:
+    return [work, ours, peer, theirs, *verdict(theirs.seconds / ours.seconds, least=least)]
+
+
+def rows(folder: Path, peaks: dict[str, float]) -> Iterator[list[object]]:
+    work = Workload(folder, GIB)
+    times = race({"encode": work.encode(), "zfec": work.zfec(), "par2": work.par2()}, 3)
+    times |= race({"decode": work.decode(), "zunfec": work.zunfec()}, 5)
+    yield faster("encode 1 GiB", times["encode"], "`zfec`", times["zfec"], 3)
+    yield faster("decode 1 GiB", times["decode"], "`zunfec`", times["zunfec"], 3)
+    yield faster("encode 1 GiB", times["encode"], "`par2 create -r50`", times["par2"], 10)
+    peaks |= {f"{name} 1 GiB": times[name].peak_mib for name in ("encode", "decode")}
+    shutil.rmtree(work.folder)
+
+    numpy = Contender(partial(command, sys.executable, "-c", "import numpy"), lambda _: True)
+    ours, theirs = race({"ours": Workload(folder, 1024).encode(), "numpy": numpy}, 31).values()
+    ratio = verdict(ours.seconds / theirs.seconds, most=2)
+    yield ["encode 1 KiB (time)", ours, '`python -c "import numpy"`', theirs, *ratio]
+
+    sizes = {"5 GiB": Workload(folder, 5 * GIB), "0.5 GiB": Workload(folder, GIB // 2)}
+    for name in ("encode", "decode"):
+        times = race({size: getattr(each, name)() for size, each in sizes.items()}, 3)
+        large, small = times.values()
+        ratio = verdict(large.seconds / small.seconds, most=11)
+        yield [f"{name} 5 GiB (time)", large, "0.5 GiB", small, *ratio]
+        peaks |= {f"{name} {size}": timing.peak_mib for size, timing in times.items()}
+
+
+def run() -> str:
+    peaks: dict[str, float] = {}
+    with tempfile.TemporaryDirectory(dir=TMPFS) as folder:
+        speed = table(
+            ("work", "ours", "beside", "theirs", "ratio", "target", "met"),
+            rows(Path(folder), peaks),
+        )
+    memory = [
+        [work, f"{peak:.0f} MiB", "< 150 MiB", met(peak < 150)]
+        for work, peak in sorted(peaks.items())
+    ]
+    return "\n\n".join([METHOD, speed, table(("work", "peak memory", "target", "met"), memory)])

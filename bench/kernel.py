@@ -1,0 +1,95 @@
+"""The systematic kernel alone, beside the ISA-L that the pyeclib wheel carries."""
+
+import ctypes
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import pyeclib
+import xxhash
+
+from bench import peers
+from bench.racing import Contender, race, table, verdict
+from mojette_ecc import kernel
+from mojette_ecc.codec.geometry import Code
+from mojette_ecc.kernel.interface import Kernel
+from mojette_ecc.shards.planning import plan_layout
+
+SIZE = 256 << 20
+
+METHOD = """\
+Parity only, for 256 MiB, stripe by stripe into existing buffers: no checksum, digest or copy of
+the data. Both get the same stripes, aligned to 64 bytes. Ours is checked against the NumPy
+kernel, and ISA-L's against pyeclib's fragments."""
+
+
+def aligned(*shape: int) -> np.ndarray:
+    size = int(np.prod(shape))
+    memory = np.zeros(size + 64, np.uint8)
+    return memory[-memory.ctypes.data % 64 :][:size].reshape(shape)
+
+
+def checker(outs: list[np.ndarray]) -> Callable[[None], bool]:
+    """Takes what the buffers hold now as right, and wipes them after each look."""
+
+    def take() -> list[bytes]:
+        digests = [xxhash.xxh3_128_digest(out.data) for out in outs]
+        for out in outs:
+            out.fill(0)
+        return digests
+
+    right = take()
+    return lambda _: take() == right
+
+
+def measure(needed: int, spare: int) -> list[str]:
+    geometry = plan_layout(Code(needed, spare, True), SIZE).layout.full_stripe(1).geometry
+    row = geometry.columns * geometry.cell
+    count = -(-SIZE // (needed * row))
+    data = aligned(count, needed, row)
+    data.view(np.uint32)[:] = np.random.default_rng(0).integers(
+        2**32 - 5, size=(count, needed, row // 4), dtype=np.uint32
+    )
+
+    tracks = geometry.tracks[needed:]
+    sums = [aligned(count, track.lines(geometry.shape()) * geometry.cell) for track in tracks]
+    calls = [(data[i].reshape(-1).data, tuple(each[i].data for each in sums)) for i in range(count)]
+
+    def project(active: Kernel) -> None:
+        for stripe, outs in calls:
+            active.project(stripe, geometry.shape(), tracks, outs)
+
+    isal = ctypes.CDLL(str(next(Path(pyeclib.__file__).parents[1].glob("pyeclib.libs/libisal*"))))
+    matrix = ctypes.create_string_buffer((needed + spare) * needed)
+    tables = ctypes.create_string_buffer(32 * needed * spare)
+    isal.gf_gen_cauchy1_matrix(matrix, needed + spare, needed)
+    isal.ec_init_tables(needed, spare, ctypes.byref(matrix, needed * needed), tables)
+    parity = aligned(count, spare, row)
+    pointers = [
+        [(ctypes.c_void_p * len(rows))(*(each.ctypes.data for each in rows)) for rows in pair]
+        for pair in zip(data, parity, strict=True)
+    ]
+
+    def encode() -> None:
+        for rows, outs in pointers:
+            isal.ec_encode_data(row, needed, spare, tables, rows, outs)
+
+    project(kernel.load("numpy"))
+    for stripe, outs in zip(data, parity, strict=True):
+        fragments = peers.pyeclib(needed, spare, checksums=False).encode(stripe.tobytes())
+        outs[:] = [np.frombuffer(fragment[-row:], np.uint8) for fragment in fragments[needed:]]
+    copy = aligned(*data.shape)
+    copy[:] = data
+    contenders = {
+        "ours": Contender(lambda: project(kernel.active()), checker(sums)),
+        "isal": Contender(encode, checker([parity])),
+        "memcpy": Contender(lambda: np.copyto(copy, data), checker([copy])),
+    }
+    times = race(contenders, 21)
+    ratio = verdict(times["isal"].seconds / times["ours"].seconds, least=0.85)
+    return [f"{needed}+{spare}", *(timing.rate(data.size) for timing in times.values()), *ratio]
+
+
+def run() -> str:
+    heads = ("code", "ours", "`ec_encode_data`", "`memcpy`", "ratio", "target", "met")
+    return f"{METHOD}\n\n{table(heads, [measure(4, 2), measure(10, 4)])}"
