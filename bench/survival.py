@@ -109,11 +109,10 @@ def draw(outcomes: dict[str, Outcome]) -> None:
                 {"lw": 2.8, "zorder": 3} if order == 0 else {"lw": 1.3, "ls": "--", "mfc": "none"}
             )
             plot.plot(
-                panel.levels[: len(shares)], shares, marker="osx^vDP"[order], label=name, **style
+                range(len(shares)), shares, marker="osx^vDP"[order], label=name, **style
             )
-        plot.set(xscale="log", xlabel=panel.title)
-        plot.set_xticks(panel.levels, [f"{level:g}" for level in panel.levels], fontsize=7)
-        plot.minorticks_off()
+        plot.set(xlabel=panel.title)
+        plot.set_xticks(range(len(panel.levels)), [f"{level:,g}" for level in panel.levels])
         plot.spines[["top", "right"]].set_visible(False)
     axes[0].set_ylabel("files restored (%)")
     figure.legend(
