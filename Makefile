@@ -24,7 +24,7 @@ sanitize: .venv/test/ready
 
 fuzz: .venv/test/ready
 	$(TEST)/pip install --quiet atheris
-	$(TEST)/python -m tests.shards.fuzz_reader -max_total_time=$(or $(SECONDS),120) -timeout=20
+	$(TEST)/python -m tests.shards.fuzz_reader -max_total_time=$(or $(SECONDS),120) -timeout=20 -len_control=0 -max_len=200
 
 aarch64: .venv/test/ready
 	$(TEST)/python -m tests.kernel.cross aarch64-linux-gnu-gcc qemu-aarch64

@@ -5,6 +5,7 @@ Usage: python examples/demo.py [FILE]. The file itself is only read.
 
 import filecmp
 import random
+import shlex
 import subprocess
 import sys
 import tarfile
@@ -25,7 +26,7 @@ def sample_file(folder: Path) -> Path:
 
 
 def mojette(folder: Path, *arguments: str) -> None:
-    print("$ mojette", *arguments, flush=True)
+    print("$ mojette", shlex.join(arguments), flush=True)
     command = [sys.executable, "-m", "mojette_ecc", *arguments]
     if code := subprocess.run(command, cwd=folder, check=False).returncode:
         sys.exit(code)

@@ -38,7 +38,8 @@ def encode(args: argparse.Namespace) -> int:
         result = mojette_ecc.encode_tree(
             args.source, *code, prune=args.prune, scheduler=args.scheduler, **options
         )
-        lines = [render.counts(result)]
+        where = ", ".join(args.output or [os.path.realpath(args.source) + ".shards"])
+        lines = [f"{args.source} to {where}: {render.counts(result)}"]
     else:
         _refuse(args, "a tree", prune="--prune", scheduler="--scheduler")
         source = _standard(sys.stdin, "rb") if args.source == "-" else args.source

@@ -1,5 +1,6 @@
 """Everything that the command prints goes through here."""
 
+import os
 import sys
 import time
 from collections.abc import Iterable
@@ -60,7 +61,10 @@ class Console:
             if (now := time.monotonic()) >= due:
                 due, self._showing_progress = now + _EVERY_SECONDS, True
                 share = f" of {size(total)} ({100 * done // total}%)" if total else ""
-                sys.stderr.write(f"\r{verb} {size(done)}{share}, {now - start:.0f} s\x1b[K")
+                line = f"{verb} {size(done)}{share}, {now - start:.0f} s"
+                # A line that wraps cannot be overwritten.
+                width = os.get_terminal_size(sys.stderr.fileno()).columns or 80
+                sys.stderr.write(f"\r{line[: width - 1]}\x1b[K")
                 sys.stderr.flush()
 
         return show

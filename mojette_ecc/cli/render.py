@@ -37,7 +37,7 @@ def tolerance(needed: int, spare: int, places: int, spare_places: int) -> str:
     if places == 1:
         return f"{lost} can be lost."
     if not spare_places:
-        return f"{lost} can be lost, but not every one of the {places} places."
+        return f"{lost} can be lost, but losing one of the {places} places can lose the data."
     return f"{lost} can be lost, or any {spare_places} of the {places} places."
 
 
@@ -82,7 +82,7 @@ def verified(summary: Summary, command: str | None) -> Iterator[str]:
 
 def repaired(summary: Summary, dry_run: bool) -> Iterator[str]:
     for report in _worst_first(summary):
-        unmended = "would be repaired" if dry_run else "not wholly repaired"
+        unmended = "would be repaired" if dry_run else "still damaged"
         yield _heading(
             report, {"repairable": unmended, "lost": "CANNOT BE RESTORED, left as it is"}
         )
@@ -219,7 +219,7 @@ def _margin(margin: int) -> str:
 
 
 def _overhead(info: SetInfo) -> str | None:
-    if not info.size or info.stored_bytes is None:
+    if (info.size or 0) < 1024 or info.size is None or info.stored_bytes is None:
         return None if info.stored_bytes is None else size(info.stored_bytes)
     ratio, least = info.stored_bytes / info.size, (info.needed + info.spare) / info.needed
     overhead = f"overhead {ratio / least - 1:.1%} beyond {least:.2f}x"
@@ -251,7 +251,7 @@ def _time(mtime_ns: int | None) -> str | None:
 
 
 def _numbers(numbers: Iterable[int]) -> str:
-    """1, 2, 5-9"""
+    """As in 1, 2, 5-9."""
     runs: list[list[int]] = []
     for number in numbers:
         if runs and runs[-1][-1] == number - 1:

@@ -1,6 +1,7 @@
 """Decide which of several sets is meant, and explain when there is none."""
 
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import closing
 
 from mojette_ecc.errors import AmbiguousSetError, RestoreError, StorageError, UsageError
 from mojette_ecc.shards.printing import printable
@@ -10,6 +11,8 @@ from mojette_ecc.shards.sources import Source
 from mojette_ecc.shards.survey import Survey
 
 _LISTED = 20
+# With fewer, the name of a set that is gone could pass for the start of another's id.
+_ID_DIGITS = 8
 
 
 def only_set(sources: Iterable[Source]) -> ShardSet:
@@ -25,8 +28,7 @@ def current(
     """Leave out what remains of other encodings of a name. `retired` marks a set being replaced."""
     by_name: dict[str, list[ShardSet]] = {}
     for each in sets:
-        by_name.setdefault(each.description.name, []).append(each)
-        each.close()
+        by_name.setdefault(_name(each), []).append(each)
     kept = []
     for rivals in by_name.values():
         whole = [each for each in rivals if each.enough]
@@ -45,8 +47,7 @@ def current(
     return kept
 
 
-def one_of(sets: Sequence[ShardSet], wanted: str | None = None) -> ShardSet:
-    matches = sets if wanted is None else matching(sets, wanted)
+def one_of(matches: Sequence[ShardSet]) -> ShardSet:
     if len(matches) > 1:
         raise AmbiguousSetError(
             f"these shards belong to {len(matches)} sets. Which one?\n{_listing(matches)}\n"
@@ -57,9 +58,9 @@ def one_of(sets: Sequence[ShardSet], wanted: str | None = None) -> ShardSet:
 
 def matching(sets: Sequence[ShardSet], wanted: str) -> list[ShardSet]:
     """The sets with this name, or else those whose id starts so."""
-    matches = [each for each in sets if each.description.name == wanted] or [
-        each for each in sets if wanted and each.set_id.hex().startswith(wanted.lower())
-    ]
+    matches = [each for each in sets if _name(each) == wanted]
+    if not matches and len(wanted) >= _ID_DIGITS:
+        matches = [each for each in sets if each.set_id.hex().startswith(wanted.lower())]
     if not matches:
         raise UsageError(f"no set has the name or id {printable(wanted)}. Found:\n{_listing(sets)}")
     return matches
@@ -75,7 +76,7 @@ def nothing_found(strangers: Sequence[Survey]) -> RestoreError | StorageError:
     for each in strangers:
         if each.error is not None:
             return StorageError(f"cannot read {printable(each.source.label)}: {each.error}")
-    looked = f" in the {len(strangers)} given" if strangers else ""
+    looked = f" among the {len(strangers)} looked at" if strangers else ""
     return RestoreError(f"cannot restore: found no shards{looked}")
 
 
@@ -87,11 +88,16 @@ def title(shard_set: ShardSet) -> str:
 
 def _is_leftover(candidate: ShardSet, winner: ShardSet) -> bool:
     """Too few shards to use, no newer than the winner, and standing in for shards that it lacks."""
-    return (
-        not candidate.enough
-        and _time(candidate) <= _time(winner)
-        and not candidate.shards & winner.shards
-    )
+    timed = None not in (candidate.description.mtime_ns, winner.description.mtime_ns)
+    # Sets from buffers have neither name nor time, so there is no newer version to miss.
+    older = _time(candidate) <= _time(winner) if timed else not winner.description.name
+    return older and not candidate.enough and not candidate.shards & winner.shards
+
+
+def _name(shard_set: ShardSet) -> str:
+    """Sets can be many, so none keeps its files open."""
+    with closing(shard_set):
+        return shard_set.description.name
 
 
 def _time(shard_set: ShardSet) -> int:

@@ -90,7 +90,8 @@ def decode_to_sink(
 
 
 def check_range(shard_set: ShardSet, start: int, end: int | None) -> None:
-    if start < 0 or (end is not None and end < start):
+    whole_numbers = hasattr(start, "__index__") and (end is None or hasattr(end, "__index__"))
+    if not whole_numbers or start < 0 or (end is not None and end < start):
         raise UsageError(f"{start}:{'' if end is None else end} is not a range of bytes")
     if shard_set.size is not None and start > shard_set.size:
         raise UsageError(f"the range starts at byte {start}, past the end ({shard_set.size} bytes)")

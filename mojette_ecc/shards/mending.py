@@ -21,11 +21,7 @@ from mojette_ecc.kernel.interface import (
 )
 from mojette_ecc.kernel.reference import cells_in_sectors
 from mojette_ecc.shards.record import Record
-from mojette_ecc.shards.sets import Stray
-
-# A tag with more wrong bytes than this was overwritten; with fewer, it has some flipped bits.
-_FLIPPED_BYTES = 8
-
+from mojette_ecc.shards.slivers import FLIPPED_BYTES
 
 _ABSENT, _FOREIGN, _SUSPECT, _GOOD = range(4)
 
@@ -37,24 +33,15 @@ class Mended(NamedTuple):
 
 
 def mend(
-    record: Record,
-    copies: Sequence[tuple[int, Bytes]],
-    strays: Sequence[Stray],
-    out: memoryview,
-    checksums: bool,
+    record: Record, pieces: Sequence[tuple[int, int, Bytes]], out: memoryview, checksums: bool
 ) -> Mended | None:
-    """Restore a stripe into `out` from damaged copies of its blocks, and any stray sectors."""
-    shards = sorted({shard for shard, _ in copies} | {stray.shard for stray in strays})
+    """Restore a stripe into `out`. A piece is a shard, a sector number, and bytes from there on."""
+    shards = sorted({shard for shard, _, _ in pieces})
     if len(shards) < record.layout.code.needed:
         return None
     blocks = {shard: _Block(record, shard, checksums) for shard in shards}
-    for shard, copy in copies:
-        blocks[shard].offer(0, copy)
-    for holder, shard, base, sectors in strays:
-        # A neighbour of the run may belong to it too, with a damaged tag.
-        first = sectors.start - (sectors.start > 0 and base + sectors.start * SECTOR >= SECTOR)
-        size = (sectors.stop + 1 - first) * SECTOR
-        blocks[shard].offer(first, holder.read(base + first * SECTOR, size))
+    for shard, first, piece in pieces:
+        blocks[shard].offer(first, piece)
     blocks = {shard: block for shard, block in blocks.items() if block.grades.any()}
 
     def accept(candidate: memoryview) -> bool:
@@ -147,7 +134,7 @@ class _Block:
         sound = self._checksums and sector_checksum(sector) == sector[CHECKSUM]
         if tag == expected:
             return _GOOD if whole and (sound or not self._checksums) else _SUSPECT
-        close = not sound and sum(map(ne, tag, expected)) <= _FLIPPED_BYTES
+        close = not sound and sum(map(ne, tag, expected)) <= FLIPPED_BYTES
         return _SUSPECT if close else _FOREIGN
 
     def _tag(self, number: int) -> bytes:

@@ -12,6 +12,7 @@ from mojette_ecc.shards.record import Record, parse_record
 from mojette_ecc.shards.relay import Scratch
 from mojette_ecc.shards.report import Damage
 from mojette_ecc.shards.sets import ShardSet
+from mojette_ecc.shards.slivers import unspliced
 from mojette_ecc.shards.survey import Survey
 
 
@@ -81,13 +82,15 @@ class StripeReader:
 
         from mojette_ecc.shards.mending import mend
 
-        copies = [(shard, self.block(shard, member)) for shard, member in self._set.members]
-        strays = self._set.strays(self._number)
-        recovered = mend(record, copies, strays, out, checksums)
+        pieces = [(shard, 0, self.block(shard, member)) for shard, member in self._set.members]
+        strays = self._stray_pieces()
+        recovered = mend(record, pieces + strays, out, checksums)
         if recovered is None:
             self._set.search()
-            if len(more := self._set.strays(self._number)) > len(strays):
-                recovered = mend(record, copies, more, out, checksums)
+            more = self._stray_pieces()
+            more += unspliced(record, self._set.holders) if checksums else ()
+            if len(more) > len(strays):
+                recovered = mend(record, pieces + more, out, checksums)
         if recovered is not None:
             result.data, result.method = out, recovered.method
             result.corrected = recovered.line_sums
@@ -104,6 +107,15 @@ class StripeReader:
             block = block[: len(block) // SECTOR * SECTOR]
         passing = 0 if record is None else sum(self._kernel.check(block, record.head, shard))
         return self.stripe.sectors(shard) - passing
+
+    def _stray_pieces(self) -> list[tuple[int, int, Bytes]]:
+        pieces = []
+        for holder, shard, base, sectors in self._set.strays(self._number):
+            # A neighbour of the run may belong to it too, with a damaged tag.
+            first = sectors.start - (sectors.start > 0 and base + sectors.start * SECTOR >= SECTOR)
+            size = (sectors.stop + 1 - first) * SECTOR
+            pieces.append((shard, first, holder.read(base + first * SECTOR, size)))
+        return pieces
 
     def _peel_intact(self, record: Record, out: memoryview, result: Stripe) -> bool:
         """Hope that the first shards are intact. If not, look among the rest for some that are."""

@@ -1,7 +1,7 @@
 """Sort sources into sets, and learn each set's name and size."""
 
-from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from mojette_ecc.shards.layout import SEAL_BYTES, Layout
 from mojette_ecc.shards.printing import printable
 from mojette_ecc.shards.record import MAX_SIZE, Record
 from mojette_ecc.shards.report import SetInfo, describe
+from mojette_ecc.shards.slivers import majority, recognise
 from mojette_ecc.shards.sources import Source
 from mojette_ecc.shards.survey import Survey
 
@@ -46,6 +47,10 @@ class ShardSet:
     @property
     def enough(self) -> bool:
         return len(self.shards) >= self.layout.code.needed
+
+    @property
+    def whole(self) -> bool:
+        return len(self.shards) == self.layout.code.shards
 
     @cached_property
     def furthest(self) -> Record:
@@ -146,8 +151,7 @@ class ShardSet:
             if (content := unseal(self.set_id, copy)) is not None:
                 return content
             copies.append(copy)
-        columns = zip(*(copy for copy in copies if len(copy) == size), strict=True)
-        return unseal(self.set_id, bytes(Counter(each).most_common(1)[0][0] for each in columns))
+        return unseal(self.set_id, majority(copy for copy in copies if len(copy) == size))
 
     def _copies(self, stripe: int, starts: Sequence[int], size: int) -> Iterator[bytes]:
         for shard, member in self.members:
@@ -174,14 +178,18 @@ def _payload(member: Survey, base: int, start: int, size: int) -> bytes:
 def find_sets(sources: Iterable[Source]) -> tuple[list[ShardSet], list[Survey]]:
     """The sets that the sources belong to, and the sources that belong to none."""
     records: dict[bytes, Record | None] = {}
+    surveys = []
+    for source in sources:
+        with closing(source):
+            surveys.append(Survey(source, records))
+    if unclaimed := [survey for survey in surveys if survey.claim is None]:
+        known = {key: record for each in surveys for key, record in each.furthest.items()}
+        recognise(unclaimed, known.values())
+
     members: list[Survey] = []
     guests: list[Survey] = []
     strangers: list[Survey] = []
-    for source in sources:
-        try:
-            survey = Survey(source, records)
-        finally:
-            source.close()
+    for survey in surveys:
         if survey.claim is None:
             strangers.append(survey)
         else:

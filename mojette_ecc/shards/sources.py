@@ -114,6 +114,8 @@ def as_bytes(buffer: Buffer, what: str, *, writable: bool = False) -> memoryview
 
 
 def binary(stream: Any) -> Any:
+    if not (hasattr(stream, "read") or hasattr(stream, "write")):
+        raise UsageError(f"expected a binary stream, not {type(stream).__name__}")
     if hasattr(stream, "encoding"):
         raise UsageError("a stream must be opened in binary mode")
     return stream

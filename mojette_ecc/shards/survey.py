@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from mojette_ecc.kernel.interface import HEAD, SECTOR, TAG, Bytes
+from mojette_ecc.kernel.interface import CHECKSUM, HEAD, SECTOR, TAG, Bytes, sector_checksum
 from mojette_ecc.shards.layout import Layout
 from mojette_ecc.shards.record import MAGIC, VERSION, VERSION_AT, Record, parse_place, parse_record
 from mojette_ecc.shards.sources import Source, reason
@@ -80,6 +80,11 @@ class Survey:
                     bases[base] = range(bases[base].start if base in bases else sector, sector + 1)
             self.runs = runs
 
+    def adopt(self, record: Record, shard: int) -> None:
+        """Take this for a shard of one stripe, although none of its tags is valid."""
+        self.claim = Claim(record.set_id, record.layout, shard)
+        self.furthest[record.set_id], self.in_place, self.other_version = record, True, None
+
     def _probe(self) -> None:
         count = -(-self.source.size // SECTOR)
         sectors = {0, count // 2, count - 1} if count else set()
@@ -121,9 +126,12 @@ class Survey:
         return record, shard, sector
 
     def _tags(self) -> Iterator[tuple[int, bytes]]:
+        resume = 0
         for start in range(0, self.source.size, _SEARCH_BYTES):
-            chunk = bytes(self.read(start, _SEARCH_BYTES + TAG))
-            at = chunk.find(MAGIC)
-            while 0 <= at < _SEARCH_BYTES:
-                yield start + at, chunk[at : at + TAG]
-                at = chunk.find(MAGIC, at + len(MAGIC))
+            chunk = bytes(self.read(start, _SEARCH_BYTES + SECTOR))
+            while 0 <= (at := chunk.find(MAGIC, max(0, resume - start))) < _SEARCH_BYTES:
+                sector = chunk[at : at + SECTOR]
+                yield start + at, sector[:TAG]
+                # The data may itself be a shard, so tags inside a sound sector are not ours.
+                sound = sector_checksum(sector) == sector[CHECKSUM]
+                resume = start + at + (len(sector) if sound else len(MAGIC))

@@ -69,6 +69,8 @@ class Tally:
 
 def refusal(shard_set: ShardSet, stripe: Stripe | None = None) -> RestoreError:
     lines = [why_lost(shard_set, stripe), *shard_set.notes, *_read_errors(shard_set)]
+    if shard_set.enough and shard_set.stripes > 1:
+        lines.append("--salvage writes the stripes that can be restored.")
     return RestoreError(f"{title(shard_set)}: cannot restore: " + "\n".join(lines))
 
 
@@ -84,7 +86,7 @@ def why_lost(shard_set: ShardSet, stripe: Stripe | None = None) -> str:
     if stripe is None and not shard_set.furthest.last:
         end = shard_set.stripes * shard_set.layout.stripe_bytes
         return f"every shard is cut short: nothing is left from byte {end} on."
-    advice = f"Add any of shards {_list(absent)}, or" if absent else "Add"
+    advice = f"Add a missing shard ({_list(absent)}), or" if absent else "Add"
     where = "some stripes are"
     if stripe is not None:
         start = stripe.number * shard_set.layout.stripe_bytes

@@ -57,7 +57,10 @@ def _place(address: str, options: Mapping[str, str]) -> Place:
         raise UsageError(f"{address!r} is not a path or a URL")
     if (match := _URL.match(address)) is None:
         _check_options(address, options, ())
-        return LocalPlace(address)
+        try:
+            return LocalPlace(address)
+        except UnicodeEncodeError:
+            raise UsageError(f"{address}: this path needs a UTF-8 locale") from None
 
     from urllib.parse import parse_qsl, unquote, urlsplit
 
@@ -134,7 +137,7 @@ def _member(entry: Any, folder: str) -> Place:
     for name in options.keys() & {"key_file", "known_hosts"}:
         options[name] = os.path.join(folder, os.path.expanduser(options[name]))
     if (address := address.strip()) and not _URL.match(address):
-        if not address.isprintable():
+        if re.search(r"[\x00-\x1f]", address):
             raise UsageError(f"{address!r}: put a path with backslashes in single quotes")
         address = os.path.join(folder, os.path.expanduser(address))
     return _place(address, options)

@@ -84,10 +84,10 @@ def sync_all(places: Iterable[Place]) -> None:
 
 
 @contextmanager
-def locked(places: Iterable[Place]) -> Iterator[None]:
+def locked(places: Iterable[Place], name: str = "") -> Iterator[None]:
     """Always in the same order, so that two processes cannot wait for each other."""
     with ExitStack() as stack:
         for _, place in sorted({place.key: place for place in places}.items()):
             with suppress(OSError):
-                stack.enter_context(place.lock())
+                stack.enter_context(place.lock(name))
         yield

@@ -12,6 +12,7 @@ from mojette_ecc.shards.choosing import current, matching, nothing_found
 from mojette_ecc.shards.printing import printable
 from mojette_ecc.shards.sets import ShardSet, find_sets
 from mojette_ecc.shards.sources import Source, StreamSource, binary
+from mojette_ecc.shards.survey import Survey
 from mojette_ecc.storage import names
 from mojette_ecc.storage.addresses import as_strings, resolve
 from mojette_ecc.storage.folders import Folder, list_folder, open_sources
@@ -27,11 +28,13 @@ class Given:
     files: list[Spot] = field(default_factory=list)
     streams: list[Source] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    strangers: list[Survey] = field(default_factory=list)
+    """What belonged to no set, at the last look."""
     opened: list[ShardSet] = field(default_factory=list)
 
     @property
     def is_tree(self) -> bool:
-        return names.MANIFEST in self.folder.groups or bool(unfinished_marks(self.folder))
+        return names.MANIFEST in self.folder.groups or bool(self.folder.marks)
 
     @property
     def places(self) -> list[Place]:
@@ -42,10 +45,10 @@ class Given:
     def sets(self, wanted: str | None = None) -> list[ShardSet]:
         """Every set here, or those with the wanted name or id. There is at least one."""
         if wanted is not None:
-            # The usual names spare a look into every other file of a large folder.
-            sets = self._sets(self.folder.spots(names.stem_for(wanted)))[0]
+            # The usual names spare a look into every other set of a large folder.
+            sets = self._sets([*self.folder.spots(names.stem_for(wanted)), *self.folder.others])[0]
             sets = [each for each in current(sets, is_retired) if each.description.name == wanted]
-            if sets and all(len(each.shards) == each.layout.code.shards for each in sets):
+            if sets and all(each.whole for each in sets):
                 return sets
         sets, error = self._sets(self.folder.candidates())
         if not sets:
@@ -63,6 +66,7 @@ class Given:
         others = open_sources(spot for key, spot in unnamed.items() if key not in named)
         sets, strangers = find_sets([*self.streams, *sources, *others])
         self.opened += sets
+        self.strangers = strangers
         error: MojetteError = nothing_found(strangers)
         for each in strangers:
             if each.other_version is not None or each.error is not None:
@@ -128,10 +132,6 @@ def is_retired(shard_set: ShardSet) -> bool:
 def spots_of(shard_set: ShardSet) -> list[Spot]:
     sources = (member.source for _, member in shard_set.members)
     return [source.spot for source in sources if isinstance(source, PlaceSource)]
-
-
-def unfinished_marks(folder: Folder) -> list[Spot]:
-    return [spot for spot in folder.others if spot.name == names.UNFINISHED]
 
 
 def _is_file(place: LocalPlace) -> bool:

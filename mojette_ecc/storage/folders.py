@@ -15,9 +15,12 @@ class Folder:
     groups: dict[str, list[Spot]] = field(default_factory=dict)
     """The files that are named like shards or temporary files."""
     others: list[Spot] = field(default_factory=list)
+    marks: dict[str, list[Place]] = field(default_factory=dict)
+    """The places that hold each of a tree's empty marker files."""
     subfolders: dict[Place, set[str]] = field(default_factory=dict)
     errors: dict[Place, OSError] = field(default_factory=dict)
     """Why a place could not be listed."""
+    inherited: set[Place] = field(default_factory=set)
 
     def spots(self, stem: str) -> list[Spot]:
         """Every file that belongs to this stem by its name."""
@@ -32,6 +35,7 @@ class Folder:
         child = Folder([place.child(name) for place in self.places])
         pairs = list(zip(self.places, child.places, strict=True))
         child.errors = {inner: self.errors[outer] for outer, inner in pairs if outer in self.errors}
+        child.inherited = set(child.errors)
         child.read([inner for outer, inner in pairs if name in self.subfolders.get(outer, ())])
         return child
 
@@ -42,6 +46,11 @@ class Folder:
                 continue
             self.subfolders[place] = contents.folders
             for name in sorted(contents.files):
+                if name in (names.TREE, names.UNFINISHED):
+                    self.marks.setdefault(name, []).append(place)
+                    continue
+                if name.endswith(names.KEPT):
+                    continue
                 group = names.group_of(name)
                 spots = self.others if group is None else self.groups.setdefault(group, [])
                 spots.append(Spot(place, name, contents.files[name]))
@@ -51,9 +60,11 @@ class Folder:
             raise failure("list", place.label, error) from error
 
     def notes(self) -> list[str]:
+        """The places that could not be listed, but for those known to be so further up."""
         return [
             printable(f"{place.label} is out of reach: {reason(error)}")
             for place, error in self.errors.items()
+            if place not in self.inherited
         ]
 
 

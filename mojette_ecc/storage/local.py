@@ -116,11 +116,11 @@ class LocalPlace(Place):
                     raise
 
     @contextmanager
-    def lock(self) -> Iterator[None]:
+    def lock(self, name: str = "") -> Iterator[None]:
         if sys.platform == "win32":
             yield
         else:
-            with opened(self.path, os.O_RDONLY) as descriptor:
+            with opened(self._prefix + name, os.O_RDONLY) as descriptor:
                 _lock(descriptor, wait=True)
                 yield
 

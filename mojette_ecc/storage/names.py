@@ -8,6 +8,8 @@ import xxhash
 
 SUFFIX = ".mjt"
 MANIFEST = "mojette-manifest"
+KEPT = ".kept"
+TREE = ".mojette-tree"
 UNFINISHED = ".mojette-unfinished"
 
 _NAME_BYTES = 255
@@ -33,7 +35,7 @@ def stem_for(name: str) -> str:
 
 def folder_for(name: str) -> str:
     """What a tree's folder is called in a place, where it must not clash with a shard."""
-    return _fit(name, _NAME_BYTES, always=name.endswith(SUFFIX) or name == UNFINISHED)
+    return _fit(name, _NAME_BYTES, always=name.endswith(SUFFIX) or name in (TREE, UNFINISHED))
 
 
 def shard(stem: str, number: int) -> str:

@@ -97,8 +97,8 @@ class Place(ABC):
     def sync(self) -> None:  # noqa: B027 (only local folders need it)
         """Make earlier renames and removals durable."""
 
-    def lock(self) -> AbstractContextManager[object]:
-        """Keep other processes from swapping shards here, where the place can."""
+    def lock(self, name: str = "") -> AbstractContextManager[object]:
+        """Wait for the lock on the folder, or on a file in it, where the place has locks."""
         return nullcontext()
 
     def close(self) -> None:  # noqa: B027 (only remote places hold a connection)

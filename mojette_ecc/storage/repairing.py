@@ -98,6 +98,7 @@ def repair_set(
                 draft.publish(replace=True)
                 sync_all([draft.place])
                 written.append(draft.place.label_of(draft.name))
+    notes += _crowding(shard_set, targets, site)
     status = "repairable" if errors else "repaired"
     notes = [*report.notes, *map(printable, notes)]
     return replace(report, status=status, written=tuple(written), notes=tuple(notes)), errors
@@ -172,6 +173,18 @@ def _home(shard: int, count: int, site: Site, held: Mapping[str, set[int]]) -> P
     return places[min(range(len(places)), key=preference)]
 
 
+def _crowding(shard_set: ShardSet, targets: list[tuple[int, Spot]], site: Site) -> list[str]:
+    """Warn when missing shards had to join others, as happens when a place was left out."""
+    held = Counter(spot.place for spot in spots_of(shard_set))
+    added = Counter(spot.place for shard, spot in targets if shard not in shard_set.shards)
+    spare = shard_set.layout.code.spare
+    return [
+        f"{place.label} now holds {held[place] + count} shards, so losing it would lose the set"
+        for place, count in added.items()
+        if len(site.places) > 1 and held[place] <= spare < held[place] + count
+    ]
+
+
 def _make_way(shard_set: ShardSet, shard: int, draft: _HashedDraft, stem: str) -> list[str]:
     """Look at what bears the draft's name now, and keep it if it could be worth anything."""
     spot = Spot(draft.place, draft.name)
@@ -187,17 +200,20 @@ def _make_way(shard_set: ShardSet, shard: int, draft: _HashedDraft, stem: str) -
         return [f"{spot.label} is another shard, so shard {shard} is now {draft.name}"]
     if _is_only_damage(there, draft.size):
         return []
-    kept = f"{names.marked(stem, shard, os.urandom(4), retired=False)[: -len(names.SUFFIX)]}.kept"
+    kept = names.marked(stem, shard, os.urandom(4), retired=False).removesuffix(names.SUFFIX)
+    kept += names.KEPT
     spot.place.rename(spot.name, kept)
-    return [f"{spot.label} held something besides this shard: kept as {kept}"]
+    why = "could not be read" if there.error else "held something besides this shard"
+    return [f"{spot.label} {why}: kept as {kept}"]
 
 
 def _is_only_damage(there: Survey, size: int) -> bool:
     try:
         if there.claim is not None:
-            if there.source.size > size:
-                there.search()
-            return there.source.size <= size or len({claim.set_id for claim in there.claims}) == 1
+            if there.source.size <= size:
+                return True
+            there.search()
+            return there.source.named_as_shard and len({each.set_id for each in there.claims}) == 1
         if there.error is not None or there.other_version is not None:
             return False
         chunks = (

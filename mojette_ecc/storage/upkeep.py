@@ -5,12 +5,17 @@ from typing import Any
 
 from mojette_ecc.errors import MojetteError, StorageError, UsageError
 from mojette_ecc.shards.checking import verify_set
+from mojette_ecc.shards.choosing import nothing_found
+from mojette_ecc.shards.printing import printable
 from mojette_ecc.shards.relay import check_threads
 from mojette_ecc.shards.report import Progress, SetInfo
 from mojette_ecc.shards.sets import ShardSet
+from mojette_ecc.shards.survey import Survey
+from mojette_ecc.storage import names
 from mojette_ecc.storage.addresses import Addresses
 from mojette_ecc.storage.finding import Given, look_at
 from mojette_ecc.storage.folders import list_folder
+from mojette_ecc.storage.places import PlaceSource
 from mojette_ecc.storage.repairing import Site, repair_set, stem_of
 from mojette_ecc.storage.summary import Outcomes, Summary
 
@@ -139,7 +144,22 @@ def _check_sets(
         raise UsageError("a stream cannot be repaired: give shard files or places")
     if any(given.folder.subfolders.values()):
         outcomes.notes.append("subfolders were not searched, as there is no tree's manifest here")
+    if which is None:
+        _report_wrecks(given, {stem_of(shard_set) for shard_set in sets}, outcomes)
     for shard_set in sets:
         stem = stem_of(shard_set)
         site = Site(folder.places, folder.errors, folder.spots(stem), stem)
         check_set(shard_set, site, action, outcomes, threads=threads, progress=progress)
+
+
+def _report_wrecks(given: Given, stems: set[str], outcomes: Outcomes) -> None:
+    """Several files named like one set's shards, with nothing usable in them, were a set once."""
+    wrecks: dict[str, list[Survey]] = {}
+    for each in given.strangers:
+        name = names.parse(each.source.spot.name) if isinstance(each.source, PlaceSource) else None
+        if name is not None and not name.retired and name.stem not in stems:
+            wrecks.setdefault(name.stem, []).append(each)
+    for stem, files in wrecks.items():
+        if len(files) > 1:
+            error = nothing_found(files)
+            outcomes.fail(stem, type(error)(f"{printable(stem)}: {error}"))

@@ -71,7 +71,7 @@ ACCIDENTS = {
 
 
 @pytest.mark.parametrize("accident", ACCIDENTS)
-@pytest.mark.parametrize("size", [150_000, SIZE])
+@pytest.mark.parametrize("size", [600_000, SIZE])
 def test_the_same_accident_in_every_shard(accident, size, encoded):
     data, shards = encoded if size == SIZE else (noise(size), encode(noise(size)))
     spoilt, rng = [bytearray(shard) for shard in shards], random.Random(1)
@@ -206,3 +206,39 @@ def test_the_description_is_voted_back_when_every_copy_is_hit():
         shard[shard.rindex(b"a long") + number] ^= 1
     assert verify_streams(spoilt).info.name == "a long enough name"
     assert_restores_and_repairs(spoilt, b"data", shards)
+
+
+@pytest.mark.parametrize("ignore_checksums", [False, True])
+def test_a_shard_of_one_sector_survives_a_flipped_bit_in_its_tag(ignore_checksums):
+    data = noise(2000)
+    shards = encode(data)[2:]
+    for at in range(64):
+        one, each = ([bytearray(shard) for shard in shards] for _ in range(2))
+        one[at % 4][at] ^= 1 << at % 8
+        for step, shard in enumerate(each):
+            shard[(at + 9 * step) % 64] ^= 2
+        for spoilt in (one, each):
+            assert decode(spoilt, ignore_checksums=ignore_checksums) == data
+
+
+@pytest.mark.parametrize("systematic", [False, True])
+@pytest.mark.parametrize("size", [1000, 10_000, 20_000])
+def test_bytes_inserted_in_every_small_shard_are_cut_out_again(size, systematic):
+    data, rng = noise(size), random.Random(size)
+    shards = encode(data, systematic=systematic)
+    spoilt = [bytearray(shard) for shard in shards]
+    for shard in spoilt:
+        at = rng.randrange(64, min(SECTOR, len(shard)))
+        shard[at:at] = rng.randbytes(rng.randint(1, 900))
+    assert_restores_and_repairs(spoilt, data, shards)
+
+
+def test_a_shard_of_a_shard_is_not_taken_for_the_inner_one():
+    inner = encode(noise(900_000))[0]
+    shards = encode(inner, 1, 1, systematic=True)
+    spoilt = [bytearray(shard) for shard in shards]
+    for number, shard in enumerate(spoilt):
+        for sector in range(3 + 8 * number, 9 + 8 * number):
+            shard[sector * SECTOR : sector * SECTOR + 64] = bytes(64)
+        shard[:0] = b"shifted"
+    assert decode(spoilt) == inner

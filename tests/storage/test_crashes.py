@@ -149,6 +149,7 @@ class UpdateTree:
         Path("t/same").write_bytes(b"same")
         mojette_ecc.encode_tree("t", "s", 2, 1)
         Path("t/changed").write_bytes(NEW + b"!")
+        os.utime("t/changed", (0, 0))
         Path("t/added").write_bytes(b"added")
 
     def check(self):
@@ -174,7 +175,7 @@ class DecodeTree:
     def check(self):
         named = {k: v for k, v in contents("out").items() if ".mojette" not in k}
         assert named.items() <= contents("t").items()
-        return named == contents("t") and not os.path.exists("out/.mojette-restoring")
+        return named == contents("t") and not list(Path("out").glob(".mojette-restoring*"))
 
     def finished(self):
         return contents("out") == contents("t")
@@ -186,10 +187,11 @@ class DecodeTree:
 )
 def test_nothing_is_lost_and_running_again_finishes(job, fault, mojette, tmp_path, monkeypatch):
     monkeypatch.setattr(os, "fsync", lambda _: None)
-    (tmp_path / "start").mkdir()
-    os.chdir(tmp_path / "start")
+    (tmp_path / "run").mkdir()
+    os.chdir(tmp_path / "run")
     job = job()
     job.prepare()
+    shutil.copytree(".", tmp_path / "start")
     seen = set()
     for nth in itertools.count():
         os.chdir(tmp_path)

@@ -195,9 +195,10 @@ def test_several_sets_are_each_handled_and_decode_asks_which(shards, tmp_path):
     with pytest.raises(AmbiguousSetError, match=r"(?s)data\.bin.*other"):
         restored(shards)
     assert restored(shards, which="data.bin") == DATA
-    assert restored(shards, which=other.set_id[:6]) == b"other"
-    with pytest.raises(UsageError, match="no set has"):
-        restored(shards, which="nothing")
+    assert restored(shards, which=other.set_id[:8]) == b"other"
+    for absent in ("nothing", other.set_id[:2]):
+        with pytest.raises(UsageError, match="no set has"):
+            restored(shards, which=absent)
     assert repair(shards).counts == {"intact": 1, "repaired": 1}
 
 

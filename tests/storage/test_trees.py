@@ -85,7 +85,6 @@ def test_encoding_again_does_only_what_changed(tree, places, tmp_path):
     assert encode_tree(tree, places, prune=True).counts == {"pruned": 1, "unchanged": 7}
     assert everywhere(places, "empty.*.mjt") == []
     assert verify(places).counts == {"intact": 8}
-    assert encode_tree(tree, places, systematic=True).counts == {"encoded": 7}
 
 
 def test_an_interrupted_first_run_is_finished_without_redoing_it(tree, tmp_path, monkeypatch):
@@ -123,13 +122,13 @@ def test_what_cannot_be_read_is_reported_and_keeps_its_earlier_version(
         "failed",
         ("skipped pipe: not a file, folder or link",),
     )
-    decode_tree(places, tmp_path / "out")
+    assert "did not finish" in decode_tree(places, tmp_path / "out").notes[0]
     assert contents(tmp_path / "out") == {**before, "new": b"new"}
 
 
 def test_another_tree_or_a_loose_set_is_not_replaced_without_force(tree, places, tmp_path):
     (tmp_path / "other").mkdir()
-    with pytest.raises(UsageError, match="another tree, tree"):
+    with pytest.raises(UsageError, match=r"another tree, .*/tree"):
         encode_tree(tmp_path / "other", places)
     mojette_ecc.encode_file(io.BytesIO(b"loose"), places, name="new")
     assert "not checked" in verify(places).notes[0]
@@ -181,7 +180,9 @@ def test_renamed_shards_are_found_in_a_tree(tree, places, tmp_path):
 
 def test_files_are_salvaged_when_the_manifest_is_lost(tree, places, tmp_path):
     for path in everywhere(places, "mojette-manifest.0?.mjt"):
-        path.write_bytes(b"")
+        path.unlink()
+    with pytest.raises(RestoreError, match="manifest is lost"):
+        verify(places)
     with pytest.raises(RestoreError, match="manifest is lost"):
         decode_tree(places, tmp_path / "out")
     assert decode_tree(places, tmp_path / "out", salvage=True).counts == {"lost": 1, "restored": 7}
@@ -218,7 +219,8 @@ def test_no_entry_or_link_makes_a_write_land_outside(force, tmp_path):
         {"path": "victim", **file},
     )
     out.mkdir()
-    (out / ".mojette-restoring").touch()
+    manifest = mojette_ecc.info(place / "mojette-manifest.00.mjt")[0]
+    (out / f".mojette-restoring-{manifest.set_id}").touch()
     (out / "there").symlink_to(outside)
     (out / "victim").symlink_to(outside / "victim")
     assert decode_tree(place, out, force=force).status == "lost"

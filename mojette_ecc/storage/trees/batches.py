@@ -40,6 +40,7 @@ class Batch:
     errors: Mapping[Place, OSError]
     others: list[Spot]
     """Files that are not named like shards, and may be renamed ones."""
+    notes: list[str]
     items: list[Item] = field(default_factory=list)
     size: int = 0
 
@@ -71,7 +72,9 @@ def in_batches(top: Folder, pairs: Iterable[tuple[Entry, Entry | None]]) -> Iter
             yield batch
             batch = None
         if batch is None:
-            batch = Batch(folder.places, folder.errors, folder.others[:_RENAMED_FILES])
+            batch = Batch(
+                folder.places, folder.errors, folder.others[:_RENAMED_FILES], folder.notes()
+            )
             parts = entry.folder
         spots = folder.spots(names.stem_for(entry.name)) if entry.kind == "file" else []
         batch.items.append(Item(entry, spots, before))

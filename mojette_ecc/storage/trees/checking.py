@@ -17,7 +17,7 @@ from mojette_ecc.storage.summary import Outcomes
 from mojette_ecc.storage.trees.batches import Batch, in_batches, run_batches
 from mojette_ecc.storage.trees.manifest import Entry
 from mojette_ecc.storage.trees.reading import Tree, read_tree, safe_entries, set_for
-from mojette_ecc.storage.trees.skeleton import make_folder
+from mojette_ecc.storage.trees.skeleton import make_folder, put_mark
 from mojette_ecc.storage.upkeep import check_set
 
 
@@ -33,15 +33,15 @@ def check_tree(
     top, only = given.folder, [] if which is None else [which]
     with closing(read_tree(top)) as tree:
         total = sum(entry.size for entry in tree.entries(only))
-        if tree.unfinished:
-            outcomes.notes.append("the last encode of this tree did not finish: run it again")
-        outcomes.notes += _unlisted(tree, top)
+        outcomes.notes += [*tree.notes, *_unlisted(tree, top)]
         assert tree.manifest_set is not None
         site = Site(top.places, top.errors, top.spots(names.MANIFEST), names.MANIFEST)
         check_set(tree.manifest_set, site, action, outcomes, path=names.MANIFEST, threads=threads)
 
         entries = safe_entries(tree.entries(only), outcomes)
         if action == "repair":
+            with suppress(OSError):
+                put_mark(top, names.TREE)
             entries = _with_folders_made(entries, top)
         files = ((entry, None) for entry in entries if entry.kind == "file")
         work, done = partial(_check_batch, action, tree.unfinished), 0
@@ -69,7 +69,7 @@ def describe_tree(given: Given, which: str | None) -> list[SetInfo]:
 
 
 def _check_batch(action: str, unfinished: bool, batch: Batch, threads: int | None) -> Outcomes:
-    outcomes = Outcomes()
+    outcomes = Outcomes(notes=list(batch.notes))
     for item in batch.items:
         entry = item.entry
         with outcomes.guard(entry.path):

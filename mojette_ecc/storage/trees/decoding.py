@@ -28,8 +28,6 @@ from mojette_ecc.storage.trees.batches import Batch, in_batches, run_batches
 from mojette_ecc.storage.trees.manifest import Entry, Parts
 from mojette_ecc.storage.trees.reading import Tree, guess_tree, read_tree, safe_entries, set_for
 
-# Not the mark of an unfinished encode, or the output would pass for a place.
-_MARK = ".mojette-restoring"
 _SMALL_BYTES = 1 << 20
 
 
@@ -86,14 +84,19 @@ def restore_tree(
     outcomes = Outcomes(notes=given.notes)
     with closing(_tree(given, salvage, outcomes)) as tree:
         label = _output(tree, output)
+        outcomes.notes += tree.notes
         root = os.path.realpath(label)
-        mark = os.path.join(root, _MARK)
+        # The manifest's id keeps the name apart from any in the tree, and from another tree's run.
+        mark_name = ".mojette-restoring-" + (
+            tree.manifest_set.set_id.hex() if tree.manifest_set else ""
+        )
+        mark = os.path.join(root, mark_name)
         resuming, total = os.path.lexists(mark), 0
         for entry in tree.entries(only):
             total += entry.size
             if not (force or resuming) and entry.is_safe and _in_the_way(root, entry):
                 raise already_exists(os.path.join(label, *entry.parts))
-        owned = not os.path.isdir(root) or not set(os.listdir(root)) - {_MARK} or not only
+        owned = not os.path.isdir(root) or not set(os.listdir(root)) - {mark_name} or not only
         with explained("write to", label):
             local.LocalPlace(root).make(parents=True)
             with local.opened(mark, os.O_WRONLY | os.O_CREAT | local.NO_FOLLOW):
@@ -212,7 +215,7 @@ def _make_link(job: _Job, entry: Entry) -> None:
 
 
 def _decode_batch(job: _Job, batch: Batch, threads: int | None) -> Outcomes:
-    outcomes = Outcomes()
+    outcomes = Outcomes(notes=list(batch.notes))
     for item in batch.items:
         entry = item.entry
         with outcomes.guard(entry.path):
@@ -222,10 +225,10 @@ def _decode_batch(job: _Job, batch: Batch, threads: int | None) -> Outcomes:
                 with suppress(RestoreError):
                     first = _cheapest(item.spots)[: job.needed]
                     shard_set = set_for(entry, first, [], unfinished=False)
-                    report = _decode_file(job, shard_set, folder, entry.name, threads)
+                    report = _decode_file(job, shard_set, folder, entry, threads)
             if report is None:
                 shard_set = set_for(entry, item.spots, batch.others, job.unfinished)
-                report = _decode_file(job, shard_set, folder, entry.name, threads)
+                report = _decode_file(job, shard_set, folder, entry, threads)
             if report.status == "lost":
                 outcomes.add(report, entry.path)
                 continue
@@ -241,17 +244,23 @@ def _cheapest(spots: list[Spot]) -> list[Spot]:
 
 
 def _decode_file(
-    job: _Job, shard_set: ShardSet, folder: str, name: str, threads: int | None
+    job: _Job, shard_set: ShardSet, folder: str, entry: Entry, threads: int | None
 ) -> Report:
+    path = os.path.join(folder, entry.name)
+    exists = os.path.lexists(path)
+    # A file that is there may be the last good copy, so zeros never replace it.
+    salvage = job.salvage and not exists
     decode = partial(
-        decode_to_sink, shard_set, salvage=job.salvage, checksums=job.checksums, threads=threads
+        decode_to_sink, shard_set, salvage=salvage, checksums=job.checksums, threads=threads
     )
-    path = os.path.join(folder, name)
     with closing(shard_set):
-        if not job.force and os.path.lexists(path):
+        if exists and not job.force:
             return _compare(path, decode).report()
+        attributes = shard_set.description
+        if shard_set.set_id.hex() == entry.set_id:
+            attributes = attributes._replace(mode=entry.mode, mtime_ns=entry.mtime_ns)
         place = local.LocalPlace(folder, folder)
-        return write_output(place, name, decode, shard_set.description, force=job.force).report()
+        return write_output(place, entry.name, decode, attributes, force=job.force).report()
 
 
 def _compare(path: str, decode: Callable[[Writable], Tally]) -> Tally:

@@ -2,14 +2,15 @@
 
 import os
 import time
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, suppress
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from functools import partial
 from typing import Any
 
 from mojette_ecc.codec.geometry import Code
-from mojette_ecc.errors import RestoreError, StorageError, UsageError
+from mojette_ecc.errors import StorageError, UsageError
 from mojette_ecc.shards.description import Description
 from mojette_ecc.shards.planning import plan_layout
 from mojette_ecc.shards.printing import printable
@@ -18,15 +19,15 @@ from mojette_ecc.shards.report import Progress
 from mojette_ecc.shards.sets import find_sets
 from mojette_ecc.storage import local, names
 from mojette_ecc.storage.addresses import Address, Addresses, closing_places
-from mojette_ecc.storage.drafts import Draft, already_exists, sweep, sync_all
-from mojette_ecc.storage.finding import unfinished_marks
+from mojette_ecc.storage.drafts import already_exists, locked, sweep, sync_all
 from mojette_ecc.storage.folders import Folder, open_sources
-from mojette_ecc.storage.places import Access, Place, Spot, explained, failure
+from mojette_ecc.storage.places import Access, Place, Spot, failure
 from mojette_ecc.storage.summary import Outcomes, Summary
+from mojette_ecc.storage.trees.admission import earlier_tree, refuse_loose_sets, refuse_weakening
 from mojette_ecc.storage.trees.batches import Batch, Item, Walker, in_batches, run_batches
 from mojette_ecc.storage.trees.manifest import Entry, Manifest
-from mojette_ecc.storage.trees.reading import Tree, read_tree
-from mojette_ecc.storage.trees.skeleton import make_folder
+from mojette_ecc.storage.trees.reading import Tree
+from mojette_ecc.storage.trees.skeleton import clear_mark, make_folder, put_mark, remove
 from mojette_ecc.storage.trees.walking import Walk
 from mojette_ecc.storage.writing import (
     Input,
@@ -51,8 +52,6 @@ class _Job:
 class _Result:
     entries: list[Entry] = field(default_factory=list)
     outcomes: Outcomes = field(default_factory=Outcomes)
-    doubtful: bool = False
-    """A write failed, perhaps after the new set had taken the old one's place."""
 
 
 def encode_tree(
@@ -80,27 +79,34 @@ def encode_tree(
     targets = output_places(root + ".shards" if places is None else places, code)
     if any(place.key == root for place in targets):
         raise UsageError("a tree cannot be its own place")
-    header = {"name": os.path.basename(root), "needed": code.needed, "spare": code.spare}
-    header["systematic"] = code.systematic
+    header = {"name": os.path.basename(root), "source": root, **asdict(code)}
+    header["places"] = len(targets)
     outcomes = Outcomes()
     with ExitStack() as stack:
         top = prepare(stack.enter_context(closing_places(targets)))
-        old = _earlier_tree(top, os.path.basename(root), force)
+        if names.MANIFEST not in top.groups and not top.marks:
+            if not force:
+                refuse_loose_sets(top, root)
+            put_mark(top, names.UNFINISHED)
+        put_mark(top, names.TREE)
+        # Two runs at once would each write a manifest that names sets the other has replaced.
+        stack.enter_context(locked(targets, names.TREE))
+        top = prepare(targets)
+        old = earlier_tree(top, root, force)
         if old is not None:
             stack.enter_context(closing(old))
+            if not force:
+                refuse_weakening(old, header, root)
         same_code = old is not None and old.manifest.header == header
-        job = _Job(root, code, force, bool(unfinished_marks(top)), same_code)
+        job = _Job(root, code, force, names.UNFINISHED in top.marks, same_code)
         new = stack.enter_context(closing(Manifest(header)))
         walk = Walk(root, {place.key for place in targets}, outcomes)
-        if old is None and not (force or job.resuming):
-            _refuse_loose_sets(top, root)
-        _mark_unfinished(top)
+        put_mark(top, names.UNFINISHED)
 
         pairs = _work(walk, old, targets)
-        work, done, doubtful = partial(_encode_batch, job), 0, False
+        work, done = partial(_encode_batch, job), 0
         for batch, result in run_batches(work, in_batches(top, pairs), threads, scheduler):
             outcomes.merge(result.outcomes)
-            doubtful |= result.doubtful
             for entry in result.entries:
                 new.append(entry)
             done += batch.size
@@ -108,52 +114,19 @@ def encode_tree(
                 progress(done, None)
         mtime_ns = _write_manifest(new, old, top, code)
         removed = sum(entry.removed for entry in new.entries())
-        if removed and prune:
+        # A file that failed may be a removed one under a new name.
+        if removed and prune and not outcomes.failures:
             with closing(_prune(new, top, outcomes)) as pruned:
                 _store(pruned, prepare(targets), code, mtime_ns + 1)
         elif removed:
-            outcomes.notes.append(f"files that have left the tree: {removed}; --prune deletes them")
-        # While some set may be newer than the manifest, the mark stays to say so.
-        for place in () if doubtful or (job.resuming and outcomes.failures) else targets:
-            with explained("write to", place.label), suppress(FileNotFoundError):
-                place.remove(names.UNFINISHED)
-        sync_all(targets)
+            outcomes.notes.append(
+                f"files that have left the tree: {removed}. "
+                "--prune deletes their shards, in a run in which nothing fails."
+            )
+        # After a failure, files may be missing and sets newer than the manifest. The mark says so.
+        if not any(each.kind == "io" or job.resuming for each in outcomes.failures):
+            clear_mark(top, names.UNFINISHED)
     return outcomes.summary()
-
-
-def _earlier_tree(top: Folder, name: str, force: bool) -> Tree | None:
-    if names.MANIFEST not in top.groups:
-        return None
-    try:
-        tree = read_tree(top)
-    except RestoreError as error:
-        if force:
-            return None
-        raise UsageError(f"{error}\nUse --force to write a new manifest.") from None
-    if tree.manifest.header.get("name") != name and not force:
-        tree.close()
-        raise UsageError(
-            f"these places hold another tree, {printable(str(tree.manifest.header.get('name')))}. "
-            "Use --force to replace it."
-        )
-    return tree
-
-
-def _refuse_loose_sets(top: Folder, root: str) -> None:
-    """Once the places are marked, a second run would take such a set for its own."""
-    for name in os.listdir(root) if top.groups else ():
-        for spot in top.spots(names.stem_for(name)):
-            if not names.is_temporary(spot.name):
-                raise already_exists(spot.label)
-
-
-def _mark_unfinished(top: Folder) -> None:
-    marked = {spot.place for spot in unfinished_marks(top)}
-    for place in top.places:
-        if place not in marked:
-            with Draft(place, names.UNFINISHED, "", Access(), direct=True) as mark:
-                mark.finish()
-    sync_all(top.places)
 
 
 def _work(walk: Walk, old: Tree | None, tops: list[Place]) -> Iterator[tuple[Entry, Entry | None]]:
@@ -180,7 +153,7 @@ def _encode_batch(job: _Job, batch: Batch, threads: int | None) -> _Result:
         if item.entry.kind == "file" and not item.entry.set_id:
             entry = item.before
             with result.outcomes.guard(item.entry.path):
-                entry = _encode_file(job, batch, item, threads, result)
+                entry = _encode_file(job, batch, item, threads, result.outcomes)
         result.entries += [entry] if entry else []
     if result.outcomes.counts["encoded"]:
         sync_all(batch.places)
@@ -188,14 +161,14 @@ def _encode_batch(job: _Job, batch: Batch, threads: int | None) -> _Result:
 
 
 def _encode_file(
-    job: _Job, batch: Batch, item: Item, threads: int | None, result: _Result
+    job: _Job, batch: Batch, item: Item, threads: int | None, outcomes: Outcomes
 ) -> Entry:
     entry, stem = item.entry, names.stem_for(item.entry.name)
     for place, error in batch.errors.items():
         raise failure("list", place.label, error)
-    if not job.force and (set_id := _unchanged_set(job, item)):
+    if not job.force and (set_id := _unchanged_set(job, batch, item)):
         sweep(item.spots)
-        result.outcomes.counts["unchanged"] += 1
+        outcomes.counts["unchanged"] += 1
         return entry._replace(set_id=set_id)
     named = [spot for spot in item.spots if not names.is_temporary(spot.name)]
     if named and not (job.force or job.resuming or item.before):
@@ -204,7 +177,6 @@ def _encode_file(
         given = describe_file(file, entry.name)
         if given.status is None:
             raise StorageError(f"{printable(entry.path)} is no longer a regular file")
-        doubtful, result.doubtful = result.doubtful, True
         info = write_set(
             given,
             batch.places,
@@ -215,18 +187,17 @@ def _encode_file(
             in_batch=True,
             threads=threads,
         )
-        result.doubtful = doubtful
-    result.outcomes.counts["encoded"] += 1
+    outcomes.counts["encoded"] += 1
     return entry._replace(
         mode=info.mode, mtime_ns=info.mtime_ns, size=info.size or 0, set_id=info.set_id
     )
 
 
-def _unchanged_set(job: _Job, item: Item) -> str | None:
+def _unchanged_set(job: _Job, batch: Batch, item: Item) -> str | None:
     """The id of the set in the places, if it is whole and holds the file as it is now."""
     entry, before, stem = item.entry, item.before, names.stem_for(item.entry.name)
     named = [spot for spot in item.spots if not names.is_temporary(spot.name)]
-    if len(named) != job.code.shards:
+    if not _is_spread(named, job.code, batch.places):
         return None
     description = Description(entry.name, entry.size, entry.mode, entry.mtime_ns)
     sizes = plan_layout(job.code, entry.size, len(description.pack())).shard_sizes
@@ -237,18 +208,24 @@ def _unchanged_set(job: _Job, item: Item) -> str | None:
     if before is not None and job.same_code and not (job.resuming or before.removed):
         return before.set_id if before._replace(set_id="") == entry else None
     sets = find_sets(sources)[0]
-    if len(sets) != 1 or len(sets[0].shards) != job.code.shards:
+    if len(sets) != 1 or not sets[0].whole:
         return None
     with closing(sets[0]) as there:
         same = (there.description, there.layout.code) == (description, job.code)
         return there.set_id.hex() if same else None
 
 
+def _is_spread(spots: list[Spot], code: Code, places: Sequence[Place]) -> bool:
+    """Whether there are as many shards in the places as dealing them out would leave."""
+    dealt = Counter(shard % len(places) for shard in range(code.shards))
+    return sorted(Counter(spot.place.key for spot in spots).values()) == sorted(dealt.values())
+
+
 def _write_manifest(new: Manifest, old: Tree | None, top: Folder, code: Code) -> int:
     """Store the manifest unless it is there already, and return its time."""
     earlier = old and old.manifest_set
     then = (earlier and earlier.description.mtime_ns) or 0
-    whole = earlier and len(earlier.shards) == len(top.spots(names.MANIFEST)) == code.shards
+    whole = earlier and earlier.whole and _is_spread(top.spots(names.MANIFEST), code, top.places)
     if old and whole and new.same_as(old.manifest):
         return then
     # The newest manifest wins, even if the clock has been set back.
@@ -278,14 +255,9 @@ def _prune(manifest: Manifest, top: Folder, outcomes: Outcomes) -> Manifest:
             folder = walker.at(entry.folder)
             folder.require_all()
             for spot in folder.spots(names.stem_for(entry.name)):
-                _remove(spot)
+                remove(spot)
             outcomes.counts["pruned"] += 1
         except StorageError as error:
             outcomes.fail(entry.path, error)
             kept.append(entry)
     return kept
-
-
-def _remove(spot: Spot) -> None:
-    with explained("remove", spot.label), suppress(FileNotFoundError):
-        spot.place.remove(spot.name)

@@ -11,7 +11,7 @@ from mojette_ecc.shards.decoding import decode_to_sink
 from mojette_ecc.shards.printing import printable
 from mojette_ecc.shards.sets import ShardSet, find_sets
 from mojette_ecc.storage import names
-from mojette_ecc.storage.finding import Given, is_retired, unfinished_marks
+from mojette_ecc.storage.finding import Given, is_retired
 from mojette_ecc.storage.folders import Folder, open_sources
 from mojette_ecc.storage.places import Spot
 from mojette_ecc.storage.summary import Outcomes
@@ -25,9 +25,16 @@ class Tree:
     manifest_set: ShardSet | None
     unfinished: bool
     """An encode was cut short, so a file's set may be newer than the manifest."""
+    older: Sequence[ShardSet] = ()
+    """Other manifests, in places that missed an update or belong to another tree."""
 
     def close(self) -> None:
         self.manifest.close()
+
+    @property
+    def notes(self) -> list[str]:
+        unfinished = "the last encode of this tree did not finish, so files may be missing or old"
+        return [unfinished] * self.unfinished
 
     def entries(self, only: Sequence[str] = ()) -> Iterator[Entry]:
         """What is in the tree now, or just these paths, all below them and the folders above."""
@@ -59,8 +66,10 @@ def split_path(path: str) -> Parts:
 
 def read_tree(folder: Folder) -> Tree:
     """Every shard of a manifest holds all of it, so of several the newest is simply taken."""
+    if names.MANIFEST not in folder.groups and not folder.marks:
+        raise UsageError("\n".join(["these places hold no tree", *folder.notes()]))
     sets, strangers = find_sets(open_sources(folder.spots(names.MANIFEST)))
-    unfinished = bool(unfinished_marks(folder))
+    unfinished = names.UNFINISHED in folder.marks
     try:
         if not sets:
             if any(each.other_version for each in strangers):
@@ -68,17 +77,22 @@ def read_tree(folder: Folder) -> Tree:
             cause = "its first encode did not finish" if unfinished else "its manifest is lost"
             raise RestoreError(
                 f"cannot read the tree: {cause}.\n"
-                "Encode it again, or get its files back with: mojette decode --salvage"
+                "mojette decode --salvage gets back the files that are there."
             )
         newest = max(sets, key=lambda each: each.description.mtime_ns or 0)
         newest.supersede([each for each in sets if each is not newest])
-        manifest = Manifest()
-        decode_to_sink(newest, manifest.file, threads=1)
-        manifest.read_header()
-        return Tree(manifest, newest, unfinished)
+        return Tree(load_manifest(newest), newest, unfinished, [s for s in sets if s is not newest])
     finally:
         for each in sets:
             each.close()
+
+
+def load_manifest(shard_set: ShardSet) -> Manifest:
+    manifest = Manifest()
+    with closing(shard_set):
+        decode_to_sink(shard_set, manifest.file, threads=1)
+    manifest.read_header()
+    return manifest
 
 
 def guess_tree(top: Folder) -> Tree:
@@ -100,26 +114,19 @@ def guess_tree(top: Folder) -> Tree:
 def set_for(entry: Entry, spots: list[Spot], others: list[Spot], unfinished: bool) -> ShardSet:
     """The set that the manifest names. Another version of the file is never passed off as it."""
     sets = find_sets(open_sources(spots))[0]
-    if others and not any(each.set_id.hex() == entry.set_id and each.enough for each in sets):
+    if others and not any(each.set_id.hex() == entry.set_id and each.whole for each in sets):
         sets = find_sets(open_sources([*spots, *others]))[0]
     found = next((each for each in sets if each.set_id.hex() == entry.set_id), None)
     rivals = [each for each in sets if each is not found and each.description.name == entry.name]
     for each in sets:
         each.close()
-    replaced = found is not None and is_retired(found)
-    whole = [
-        each
-        for each in rivals
-        if each.enough and (replaced or (each.description.mtime_ns or 0) >= (entry.mtime_ns or 0))
-    ]
-    if unfinished and whole and (found is None or not found.enough or replaced):
+    whole = [each for each in rivals if each.enough]
+    if unfinished and whole and (found is None or not found.enough or is_retired(found)):
         rivals += [found] if found else []
         found = min(whole, key=is_retired)
-        found.notes.append(
-            "this version is newer than the manifest: the last encode did not finish"
-        )
+        found.notes.append("not the version in the manifest, as the last encode did not finish")
     if found is None:
-        left = "only shards of another version of it are left" if rivals else "every shard is gone"
+        left = "only shards of another version of it are left" if rivals else "found no shard of it"
         raise RestoreError(f"{printable(entry.path)}: cannot restore: {left}")
     found.title = entry.path
     found.supersede([each for each in rivals if each is not found])
