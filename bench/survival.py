@@ -108,9 +108,7 @@ def draw(outcomes: dict[str, Outcome]) -> None:
             style = (
                 {"lw": 2.8, "zorder": 3} if order == 0 else {"lw": 1.3, "ls": "--", "mfc": "none"}
             )
-            plot.plot(
-                range(len(shares)), shares, marker="osx^vDP"[order], label=name, **style
-            )
+            plot.plot(range(len(shares)), shares, marker="osx^vDP"[order], label=name, **style)
         plot.set(xlabel=panel.title)
         plot.set_xticks(range(len(panel.levels)), [f"{level:,g}" for level in panel.levels])
         plot.spines[["top", "right"]].set_visible(False)

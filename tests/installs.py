@@ -50,7 +50,10 @@ def main(folder):
     main_job(install(folder / "git", f"git+{ROOT.resolve().as_uri()}"), native=True)
     main_job(install(folder / "no compiler", sdist, CC="no-such-compiler"), native=False)
 
-    scripts = install(folder / "oldest", "-e", f"{clone}[test]", *oldest_versions())
+    # pip takes many minutes to find a boto3 that suits an old s3fs.
+    scripts = install(folder / "oldest", "uv")
+    uv = scripts / "uv", "pip", "install", "--quiet", "--python", scripts / "python"
+    run(*uv, "-e", f"{clone}[test]", *oldest_versions())
     print("with", *oldest_versions(), flush=True)
     subprocess.run(
         [scripts / "python", "-m", "pytest", "-q", "-n", "auto", "--dist", "loadfile"],
