@@ -2,7 +2,7 @@
 PYTHON ?= python3
 FILE ?=
 
-C_SOURCES := $(wildcard mojette_ecc/kernel/c/*)
+BUILD_FILES := pyproject.toml setup.py $(wildcard mojette_ecc/kernel/c/*)
 TEST := .venv/test/bin
 
 .PHONY: demo test lint sanitize fuzz bench aarch64 packages clean
@@ -38,8 +38,19 @@ bench: .venv/bench/ready
 clean:
 	rm -rf .venv build dist *.egg-info mojette_ecc/kernel/_native.*.so
 
-.venv/%/ready: pyproject.toml setup.py $(C_SOURCES)
-	@echo "Setting up .venv/$* ..."
-	@$(PYTHON) -m venv .venv/$*
-	@.venv/$*/bin/pip install --quiet --disable-pip-version-check -e '.$(if $(filter demo,$*),,[$*])'
+PIP = $(@D)/bin/pip --disable-pip-version-check
+
+.venv/demo/ready: $(BUILD_FILES)
+	@echo "Setting up $(@D) ..."
+	@$(PYTHON) -m venv $(@D)
+	@$(PIP) install --quiet -e .
+	@touch $@
+
+# s3fs works with only a few versions of botocore, and moto asks for the newest. Left to settle
+# that by itself, pip can search for minutes and fail, so s3fs chooses first.
+.venv/%/ready: $(BUILD_FILES)
+	@echo "Setting up $(@D) ..."
+	@$(PYTHON) -m venv $(@D)
+	@$(PIP) install --quiet s3fs
+	@$(PIP) install --quiet -e '.[$*]' $$($(PIP) freeze | grep '^botocore==')
 	@touch $@
