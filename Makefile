@@ -47,10 +47,10 @@ PIP = $(@D)/bin/pip --disable-pip-version-check
 	@touch $@
 
 # s3fs works with only a few versions of botocore, and moto asks for the newest. Left to settle
-# that by itself, pip can search for minutes and fail, so s3fs chooses first.
+# that by itself, pip can search for minutes and fail, so s3fs chooses first, and boto3 follows.
 .venv/%/ready: $(BUILD_FILES)
 	@echo "Setting up $(@D) ..."
 	@$(PYTHON) -m venv $(@D)
 	@$(PIP) install --quiet s3fs
-	@$(PIP) install --quiet -e '.[$*]' $$($(PIP) freeze | grep '^botocore==')
+	@$(PIP) install --quiet -e '.[$*]' $$($(PIP) freeze | sed -n 's/^botocore==/boto3==/p')
 	@touch $@

@@ -16,5 +16,5 @@ export PYTHONMALLOC=malloc ASAN_OPTIONS=detect_leaks=0
 LD_PRELOAD="$(gcc -print-file-name=libasan.so) $(gcc -print-file-name=libstdc++.so)"
 export LD_PRELOAD
 "$python" -c 'import mojette_ecc.kernel._native as n; assert n.__file__.endswith("/_native.so")'
-"$python" -m pytest -q --capture=sys -k 'not numpy' tests/kernel tests/codec/test_symbols.py \
+"$python" -m pytest -q -n auto --capture=sys -k 'not numpy' tests/kernel tests/codec/test_symbols.py \
     tests/shards/test_hostile.py
