@@ -2,14 +2,12 @@
 
 import os
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 import reed_solomon_leopard
-import xxhash
 
 from bench import peers
 from bench.racing import IMAGES, Contender, Timing, race, table, verdict
@@ -110,31 +108,10 @@ def against_peers() -> tuple[list[list[str]], list[list[str]], dict[str, Results
     return default, systematic, charted
 
 
-def thread_limit() -> list[str]:
-    """What a second thread gives here, for work that shares nothing and stays in cache."""
-    block, count = noise(256 * KIB), 1000
-
-    def hashes(times: int) -> set[bytes]:
-        return {kernel.active().survey(block, (0, 0))[0] for _ in range(times)}
-
-    with ThreadPoolExecutor(2) as pool:
-        right = [{xxhash.xxh3_128_digest(block)}]
-        contenders = {
-            "two": Contender(lambda: list(pool.map(hashes, [count // 2] * 2)), (right * 2).__eq__),
-            "one thread": Contender(lambda: list(pool.map(hashes, [count])), right.__eq__),
-        }
-        results = {"the machine's limit:": race(contenders, 31)}
-    return next(
-        compare(results, "hashing on two threads", count * len(block), "two", "one thread", None)
-    )
-
-
 def against_ourselves() -> Iterator[list[str]]:
     threads = {"two": peers.mojette(4, 2, threads=2), "one thread": peers.mojette(4, 2)}
     results = measure(threads, noise(64 * MIB), 2, 31)
     yield from compare(results, "4+2, 64 MiB, two threads", 64 * MIB, "two", "one thread", 1.6)
-
-    yield thread_limit()
 
     best, *others = kernel.available()
     results = measure({name: on_kernel(name) for name in kernel.available()}, noise(4 * MIB), 2, 41)
