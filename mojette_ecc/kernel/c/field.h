@@ -6,7 +6,7 @@ typedef const uint8_t *Terms[MAX_TRACKS];
 INLINE void fetch_soon(const uint8_t *now, int vector)
 {
     if (vector * WIDTH % 64 == 0)
-        __builtin_prefetch((const void *)((uintptr_t)now + 512), 0, 3);
+        __builtin_prefetch((const void *)((uintptr_t)now + (WIDTH == 64 ? 512 : 256)), 0, 3);
 }
 
 /* `vectors` vectors of (line - sum of terms) ^ mask, or of the sum alone where there is no line.
@@ -25,7 +25,7 @@ INLINE void combine_vectors(uint8_t *out, const uint8_t *line, const Terms terms
         sum[v] = line ? load(line + v * WIDTH) ^ BIAS
                       : load(terms[0] + at + v * WIDTH) ^ (mask ^ BIAS);
         /* An extra 5 makes a sum of p or more overflow, which is how it is noticed. */
-        owed[v] = line ? splat(0) : five;
+        owed[v] = splat(line ? 0 : TICK);
     }
     for (int i = line ? 0 : 1; i < count; i++) {
         for (int v = 0; v < vectors; v++) {
@@ -33,12 +33,13 @@ INLINE void combine_vectors(uint8_t *out, const uint8_t *line, const Terms terms
             if (!line)
                 fetch_soon(terms[i] + at + v * WIDTH, v);
             Words next = line ? sum[v] - term : sum[v] + term;
-            owed[v] = line ? add_where_less(owed[v], five, sum[v], next)
-                           : add_where_less(owed[v], five, next, sum[v]);
+            owed[v] = line ? tick_where_less(owed[v], sum[v], next)
+                           : tick_where_less(owed[v], next, sum[v]);
             sum[v] = next;
         }
     }
     for (int v = 0; v < vectors; v++) {
+        owed[v] *= 5 / TICK;
         Words next = line ? sum[v] - owed[v] : sum[v] + owed[v];
         store(out + v * WIDTH, line ? add_where_less(next, -five, sum[v], next) ^ (mask ^ BIAS)
                                     : add_where_less(next + (BIAS - 5), five, next, sum[v]));

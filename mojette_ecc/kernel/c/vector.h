@@ -50,6 +50,19 @@ INLINE Words add_where_less(Words total, Words amount, Words a, Words b)
 #endif
 }
 
+/* AVX-512 adds any amount to chosen lanes in one step. Elsewhere only 1 is that cheap. */
+#define TICK (WIDTH == 64 ? 5 : 1)
+
+/* total + TICK in the lanes where a < b. */
+INLINE Words tick_where_less(Words total, Words a, Words b)
+{
+#if WIDTH == 64
+    return add_where_less(total, splat(TICK), a, b);
+#else
+    return total - (Words)((Signed)a < (Signed)b);
+#endif
+}
+
 INLINE Words larger(Words a, Words b)
 {
 #if WIDTH == 64
