@@ -14,6 +14,7 @@ def any_kernel(request, monkeypatch):
     if request.param not in kernel.available():
         pytest.skip(f"this machine cannot run the {request.param} kernel")
     monkeypatch.setenv("MOJETTE_KERNEL", request.param)
+    assert kernel.active().name == request.param
     return kernel.active()
 
 

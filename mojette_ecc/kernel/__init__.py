@@ -10,6 +10,14 @@ from mojette_ecc.kernel.interface import Kernel
 
 NAMES = ("avx512", "avx2", "portable", "numpy")
 
+try:
+    # os.environ finds a variable unset by raising, which is slow beside coding a small object.
+    from mojette_ecc.kernel._native import requested
+except ImportError:
+
+    def requested() -> str:
+        return os.environ.get("MOJETTE_KERNEL", "")
+
 
 def available() -> list[str]:
     """The kernels that this install and processor can run, fastest first."""
@@ -22,7 +30,7 @@ def available() -> list[str]:
 
 def active() -> Kernel:
     """The kernel named by MOJETTE_KERNEL, or else the fastest."""
-    return load(os.environ.get("MOJETTE_KERNEL", ""))
+    return load(requested())
 
 
 @cache

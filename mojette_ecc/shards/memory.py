@@ -35,9 +35,10 @@ def encode(
     """
     view = as_bytes(data, "the data")
     plan, description = _prepare(len(view), needed, spare, bool(systematic))
-    shards, views = zip(*map(kernel.active().allocate, plan.shard_sizes), strict=True)
-    encode_buffer(view, plan, description, views, threads)
-    return list(map(bytes, shards))
+    allocate = kernel.active().allocate
+    shards = [allocate(size) for size in plan.shard_sizes]
+    encode_buffer(view, plan, description, [out for _, out in shards], threads)
+    return [shard if type(shard) is bytes else bytes(shard) for shard, _ in shards]
 
 
 def decode(

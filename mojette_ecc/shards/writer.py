@@ -10,12 +10,14 @@ from mojette_ecc.shards.description import seal
 from mojette_ecc.shards.layout import Layout
 from mojette_ecc.shards.record import Record
 
+_GEOMETRY = struct.Struct("<BB?HH")
+
 
 def make_set_id(layout: Layout, description: bytes, origin: bytes) -> bytes:
     """`origin` tells this content from all other: its digest, where that is known in advance."""
     code = layout.code
     numbers = code.needed, code.spare, code.systematic, layout.cell, layout.columns
-    return xxhash.xxh3_64_digest(struct.pack("<BB?HH", *numbers) + description + origin)
+    return xxhash.xxh3_64_digest(_GEOMETRY.pack(*numbers) + description + origin)
 
 
 def write_blocks(

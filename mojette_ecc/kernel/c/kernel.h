@@ -78,6 +78,14 @@ ptrdiff_t plan_peeling(const Grid *, const Track *, int count, Step *steps);
 static inline ptrdiff_t least(ptrdiff_t a, ptrdiff_t b) { return a < b ? a : b; }
 static inline ptrdiff_t most(ptrdiff_t a, ptrdiff_t b) { return a > b ? a : b; }
 
+/* For a >= 0 and b > 0. Older x86 divides 64 bits several times slower than 32. */
+static inline ptrdiff_t divide(ptrdiff_t a, ptrdiff_t b)
+{
+    return (uint64_t)(a | b) >> 32 ? a / b : (ptrdiff_t)((uint32_t)a / (uint32_t)b);
+}
+
+static inline ptrdiff_t modulo(ptrdiff_t a, ptrdiff_t b) { return a - divide(a, b) * b; }
+
 static inline int crosses(const Track *track, ptrdiff_t row)
 {
     return track->row < 0 || track->row == row;

@@ -80,7 +80,7 @@ static TARGET void sum_lines(uint8_t *out, const Grid *grid, const Track *track,
 
 /* The payloads of a track's sectors, joined, are: lead, rotated cells, tail, zeros. */
 static TARGET void write_sector(const Grid *grid, const Track *track, const Frame *frame,
-                                ptrdiff_t sector, uintptr_t read_next)
+                                ptrdiff_t sector)
 {
     uint8_t *bytes = track->bytes + sector * SECTOR;
     ptrdiff_t size = sector_size(track, sector);
@@ -94,10 +94,10 @@ static TARGET void write_sector(const Grid *grid, const Track *track, const Fram
             done = least(end, frame->lead_size) - at;
             memcpy(out, frame->lead + at, (size_t)done);
         } else if (at < tail_at) {
-            ptrdiff_t line = (at - frame->lead_size) / grid->cell - track->rotation;
+            ptrdiff_t line = divide(at - frame->lead_size, grid->cell) - track->rotation;
             line += line < 0 ? track->lines : 0;
             done = least(least(end, tail_at) - at, (track->lines - line) * grid->cell);
-            sum_lines(out, grid, track, line, done / grid->cell);
+            sum_lines(out, grid, track, line, divide(done, grid->cell));
         } else if (at < tail_at + frame->tail_size) {
             done = least(end, tail_at + frame->tail_size) - at;
             memcpy(out, frame->tail + (at - tail_at), (size_t)done);
@@ -106,7 +106,8 @@ static TARGET void write_sector(const Grid *grid, const Track *track, const Fram
             memset(out, 0, (size_t)done);
         }
     }
-    uint32_t sum = sector_checksum(bytes, size, (Ahead){read_next, (uintptr_t)bytes + SECTOR});
+    /* The survey has usually just brought the rows into the cache, so only the output is fetched. */
+    uint32_t sum = sector_checksum(bytes, size, fetch_write, (Ahead){.write = (uintptr_t)bytes + SECTOR});
     memcpy(bytes + CHECKSUM_AT, &sum, sizeof sum);
 }
 
@@ -124,12 +125,9 @@ static TARGET void project(const Grid *grid, const Track *tracks, int count, con
                 continue;
             busy = 1;
             if (frame->head) {
-                ptrdiff_t slot = (start + track->rotation) % track->lines;
+                ptrdiff_t slot = modulo(start + track->rotation, track->lines);
                 ptrdiff_t first = (frame->lead_size + slot * grid->cell) / PAYLOAD;
-                ptrdiff_t row = (track - tracks) % grid->rows;
-                ptrdiff_t next = row * grid->columns * grid->cell + (step + 1) * PAYLOAD;
-                write_sector(grid, track, frame, (first + step) % steps,
-                             (uintptr_t)grid->data + (uintptr_t)next);
+                write_sector(grid, track, frame, modulo(first + step, steps));
             } else {
                 ptrdiff_t line = (start / stride + step) % steps * stride;
                 sum_lines(track->bytes + line * grid->cell, grid, track, line,
@@ -156,12 +154,12 @@ INLINE int check_through(Cursor *cursor, const Track *track, const Frame *frame,
     int intact = 1;
     if (cursor->checked == 0)
         cursor->sector = most(last, 0);
-    else if (cursor->sector == (last + 1) % count && last >= 0)
+    else if (last >= 0 && cursor->sector == modulo(last + 1, count))
         return intact;
     while (cursor->checked < count) {
         ptrdiff_t sector = cursor->sector;
         intact &= sector_holds(track, frame->head, sector, cursor->written);
-        cursor->sector = (sector + 1) % count;
+        cursor->sector = modulo(sector + 1, count);
         cursor->checked++;
         if (sector == last)
             break;
@@ -178,10 +176,11 @@ INLINE int seek_line(Cursor *cursor, const Grid *grid, const Track *track, const
         cursor->line_until = grid->columns;
         return 1;
     }
-    ptrdiff_t slot = (line + track->rotation) % track->lines;
+    ptrdiff_t slot = modulo(line + track->rotation, track->lines);
     ptrdiff_t at = frame->lead_size + slot * grid->cell;
     cursor->line = track->bytes + at / PAYLOAD * SECTOR + TAG + at % PAYLOAD;
-    cursor->line_until = column + least((PAYLOAD - at % PAYLOAD) / grid->cell, track->lines - slot);
+    cursor->line_until =
+        column + least(divide(PAYLOAD - at % PAYLOAD, grid->cell), track->lines - slot);
     return check_through(cursor, track, frame, at / PAYLOAD);
 }
 

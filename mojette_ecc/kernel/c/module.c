@@ -140,6 +140,12 @@ static PyObject *py_supports(PyObject *module, PyObject *name)
     return text ? PyBool_FromLong(loops_named(text) != NULL) : NULL;
 }
 
+static PyObject *py_requested(PyObject *module, PyObject *unused)
+{
+    const char *name = getenv("MOJETTE_KERNEL");
+    return name ? PyUnicode_DecodeFSDefault(name) : PyUnicode_New(0, 0);
+}
+
 static PyObject *py_allocate(PyObject *module, PyObject *argument)
 {
     Py_ssize_t size = PyLong_AsSsize_t(argument);
@@ -333,7 +339,8 @@ static PyMethodDef methods[] = {
     {"survey", py_survey, METH_VARARGS, NULL},   {"project", py_project, METH_VARARGS, NULL},
     {"peel", py_peel, METH_VARARGS, NULL},       {"check", py_check, METH_VARARGS, NULL},
     {"plan", py_plan, METH_VARARGS, NULL},       {"replay", py_replay, METH_VARARGS, NULL},
-    {"address", py_address, METH_O, NULL},       {NULL, NULL, 0, NULL},
+    {"address", py_address, METH_O, NULL},       {"requested", py_requested, METH_NOARGS, NULL},
+    {NULL, NULL, 0, NULL},
 };
 
 static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_native", .m_methods = methods};

@@ -21,16 +21,21 @@ typedef struct {
     uintptr_t read, write;
 } Ahead;
 
-INLINE void fetch(void *context, ptrdiff_t at, Words words)
+INLINE void fetch(uintptr_t start, ptrdiff_t at)
 {
-    const Ahead *ahead = context;
-    if (at % 64)
-        return;
-    __builtin_prefetch((const void *)(ahead->read + (uintptr_t)at), 0, 2);
-    __builtin_prefetch((const void *)(ahead->write + (uintptr_t)at), 0, 2);
+    if (at % 64 == 0)
+        __builtin_prefetch((const void *)(start + (uintptr_t)at), 0, 2);
 }
 
-static TARGET uint32_t sector_checksum(const uint8_t *bytes, ptrdiff_t size, Ahead ahead)
+INLINE void fetch_write(void *ahead, ptrdiff_t at, Words words) { fetch(((Ahead *)ahead)->write, at); }
+
+INLINE void fetch_both(void *ahead, ptrdiff_t at, Words words)
+{
+    fetch(((Ahead *)ahead)->read, at);
+    fetch(((Ahead *)ahead)->write, at);
+}
+
+INLINE uint32_t sector_checksum(const uint8_t *bytes, ptrdiff_t size, Visit *visit, Ahead ahead)
 {
     uint8_t padded[MIN_HASHED];
     bytes += HASHED_FROM, size -= HASHED_FROM;
@@ -39,7 +44,7 @@ static TARGET uint32_t sector_checksum(const uint8_t *bytes, ptrdiff_t size, Ahe
         bytes = memcpy(padded, bytes, (size_t)size), size = MIN_HASHED;
     }
     Hash hash;
-    accumulate(&hash, bytes, size, fetch, &ahead);
+    accumulate(&hash, bytes, size, visit, &ahead);
     return (uint32_t)low_half(&hash, size);
 }
 
@@ -53,7 +58,7 @@ static TARGET int sector_holds(const Track *track, const uint8_t *head, ptrdiff_
         return 0;
     uint8_t tag[TAG];
     Ahead ahead = {(uintptr_t)bytes + SECTOR, (uintptr_t)(written ? written : bytes)};
-    uint32_t sum = sector_checksum(bytes, size, ahead);
+    uint32_t sum = sector_checksum(bytes, size, fetch_both, ahead);
     write_tag(tag, head, track, sector);
     memcpy(tag + CHECKSUM_AT, &sum, sizeof sum);
     return memcmp(tag, bytes, TAG) == 0;
