@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 import time
+import weakref
 
 import asyncssh
 
@@ -19,16 +20,23 @@ AWS = {
 PASSWORD = "dummy-password"
 
 
-def free_port():
-    with socket.create_server((HOST, 0)) as probe:
-        return probe.getsockname()[1]
+def reserve_port(owner):
+    """Keep a port bound while its server exists, so that nothing takes it during a restart."""
+    holder = socket.socket()
+    weakref.finalize(owner, holder.close)
+    holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    holder.bind((HOST, 0))
+    port = holder.getsockname()[1]
+    if sys.platform != "linux":  # Elsewhere the server could not bind beside the holder.
+        holder.close()
+    return port
 
 
 class S3Server:
     """moto, in a process of its own, so that starting it again finds it empty."""
 
     def __init__(self):
-        self.port = free_port()
+        self.port = reserve_port(self)
         self.endpoint = f"http://{HOST}:{self.port}"
 
     def start(self):
@@ -60,7 +68,7 @@ class SshServer:
     """Serves one folder over SFTP, to one key or one password."""
 
     def __init__(self, folder):
-        self.port, self.root = free_port(), folder / "served"
+        self.port, self.root = reserve_port(self), folder / "served"
         self.root.mkdir(parents=True)
         self.key_file, self.known_hosts = folder / "key", folder / "known_hosts"
         self._host_key, self._key = (asyncssh.generate_private_key("ssh-ed25519") for _ in range(2))
