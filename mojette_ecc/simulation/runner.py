@@ -1,7 +1,8 @@
 """Run a scenario's trials here, on all cores, or on a Dask cluster."""
 
-import os
+import multiprocessing
 import signal
+import threading
 from collections.abc import Callable, Generator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import closing
@@ -10,6 +11,7 @@ from functools import partial
 from typing import Any
 
 from mojette_ecc.errors import UsageError
+from mojette_ecc.shards.relay import cores
 from mojette_ecc.simulation.intervals import Tally
 from mojette_ecc.simulation.loading import Source, load_scenario
 from mojette_ecc.simulation.results import Results, summarise
@@ -48,7 +50,7 @@ def simulate(
     size = -(-len(trials) // MAX_BATCHES)
     spans = [trials[start : start + size] for start in trials[::size]]
     if scheduler is None:
-        batches = _run_locally(loaded, spans, workers or _cores())
+        batches = _run_locally(loaded, spans, workers or cores())
     else:
         batches = _run_on_dask(loaded, spans, scheduler)
     total = Batch([Tally() for _ in loaded.schemes])
@@ -69,18 +71,14 @@ def _with_seed(scenario: Scenario, seed: int | None) -> Scenario:
         raise UsageError(f"seed {seed!r}: {error}") from None
 
 
-def _cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
 def _run_locally(scenario: Scenario, spans: list[range], workers: int) -> Batches:
     work = partial(run_batch, scenario)
     if workers == 1:
         yield from map(work, spans)
         return
-    pool = ProcessPoolExecutor(min(workers, len(spans)), initializer=_die_quietly_on_interrupt)
+    # A forked worker would inherit, locked for ever, any lock that another thread holds.
+    context = multiprocessing.get_context("spawn" if threading.active_count() > 1 else None)
+    pool = ProcessPoolExecutor(min(workers, len(spans)), context, _die_quietly_on_interrupt)
     try:
         yield from pool.map(work, spans)
     finally:

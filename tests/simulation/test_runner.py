@@ -3,6 +3,7 @@ import re
 import subprocess
 import sys
 import tomllib
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -22,6 +23,13 @@ def test_the_seed_alone_decides_the_json():
     assert simulate(MIXED, seed=5, workers=3).to_json() == alone
     other = simulate(MIXED, seed=6, workers=1).to_json()
     assert json.loads(other)["schemes"] != json.loads(alone)["schemes"]
+
+
+def test_a_program_with_threads_is_not_forked(monkeypatch):
+    monkeypatch.delattr("os.fork")
+    with ThreadPoolExecutor(1) as thread:
+        results = thread.submit(simulate, MIXED, workers=2).result()
+    assert results.to_json() == simulate(MIXED, workers=1).to_json()
 
 
 def test_dask_gives_the_same_json():
