@@ -1,5 +1,6 @@
 """Run one command, and turn whatever goes wrong into a message and an exit code."""
 
+import logging
 import os
 import signal
 import sys
@@ -26,6 +27,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if argv is None and threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, _terminate)
+    if argv is None and not os.environ.get("MOJETTE_DEBUG"):
+        # Network libraries log each failed send, which would bury the one message that matters.
+        logging.getLogger().addHandler(logging.NullHandler())
     console = Console()
     try:
         args = build_parser().parse_args(argv)

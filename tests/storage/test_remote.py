@@ -3,6 +3,7 @@ import json
 import os
 import shutil
 import socket
+import subprocess
 import sys
 from collections import Counter
 
@@ -159,6 +160,21 @@ def test_a_failed_upload_leaves_the_earlier_set_and_no_litter(s3, ssh):
     ]
     with mojette_ecc.open(s3.url("kept/f.00.mjt")) as file:
         assert file.read() == b"later"
+
+
+def test_a_server_that_dies_in_mid_encode_costs_one_line_of_errors(ssh, monkeypatch):
+    monkeypatch.delenv("MOJETTE_DEBUG", raising=False)
+    # asyncio logs its failed sends only if the timing is right, so one is logged here as well.
+    program = (
+        "import logging, sys; from mojette_ecc.cli.main import main; code = main();"
+        "logging.getLogger('asyncio').warning('a send failed'); sys.exit(code)"
+    )
+    command = [sys.executable, "-c", program, "encode", "-", "-o", ssh.url("x")]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.PIPE) as encode:
+        encode.stdin.write(bytes(12 << 20))
+        ssh.stop()
+        (line,) = encode.communicate(bytes(12 << 20))[1].splitlines()
+    assert (encode.returncode, line.startswith(b"mojette: cannot write sftp://")) == (4, True)
 
 
 def test_places_that_never_answer_time_out(tmp_path):
