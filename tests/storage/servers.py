@@ -97,6 +97,7 @@ class SshServer:
             return await asyncssh.listen(
                 HOST,
                 self.port,
+                reuse_address=True,
                 server_factory=Server,
                 server_host_keys=[self._host_key],
                 authorized_client_keys=asyncssh.import_authorized_keys(
