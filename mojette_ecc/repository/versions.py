@@ -2,6 +2,7 @@
 
 import io
 import time
+from collections import Counter
 from typing import IO
 
 import xxhash
@@ -10,7 +11,7 @@ from mojette_ecc.codec.geometry import Code
 from mojette_ecc.errors import StorageError
 from mojette_ecc.format.description import Description
 from mojette_ecc.printing import printable
-from mojette_ecc.repository.listing import standing_of
+from mojette_ecc.repository.listing import spots_of, standing_of
 from mojette_ecc.shards.report import SetInfo
 from mojette_ecc.shards.select import State, Succession, succession_of
 from mojette_ecc.shards.sets import ShardSet
@@ -73,7 +74,9 @@ def worth_keeping(old: ShardSet, new: SetInfo) -> bool:
     return is_doubtful(before, Description(new.name, new.size, new.mode, new.mtime_ns))
 
 
-def as_successor(new: Description, code: Code, old: ShardSet, *, same_bytes: bool) -> Description:
+def as_successor(
+    new: Description, code: Code, old: ShardSet, places: int, *, same_bytes: bool
+) -> Description:
     """Record that this replaces `old`, wherever the times and the shards would not show it.
 
     Otherwise nothing is added, so that a file gives the same shards whatever it replaces.
@@ -81,7 +84,10 @@ def as_successor(new: Description, code: Code, old: ShardSet, *, same_bytes: boo
     rank = succession_of(old).rank
     if same_bytes and (old.description[:4], old.layout.code) == (new[:4], code):
         return new._replace(extra=old.description.extra)
-    if new.mtime_ns is not None and new.mtime_ns > rank and old.whole:
+    # A stale copy of a place with more than its share could pass for a set of its own.
+    held = Counter(spot.place.key for spot in spots_of(old))
+    dealt_out = old.whole and (max(held.values()) - 1) * places < old.layout.code.shards
+    if new.mtime_ns is not None and new.mtime_ns > rank and dealt_out:
         return new
     # The clock also outranks what a killed run may have left on a disk that is away.
     rank = max(time.time_ns(), new.mtime_ns or 0, rank + 1)

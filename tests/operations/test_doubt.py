@@ -215,11 +215,17 @@ def test_a_new_manifest_keeps_what_only_the_places_have(desk):
 
 @trees
 @pytest.mark.parametrize("rotten", [False, True])
-def test_a_rotated_file_keeps_its_old_version_only_if_it_arrived_harmed(desk, rotten):
+@pytest.mark.parametrize("long_run", [False, True])
+def test_a_rotated_file_keeps_its_old_version_only_if_it_arrived_harmed(
+    desk, rotten, long_run, monkeypatch
+):
+    if long_run:
+        monkeypatch.setattr("mojette_ecc.operations.encode.tree.CHECKPOINT_BYTES", 1)
+        monkeypatch.setattr("mojette_ecc.operations.batches.BATCH_FILES", 1)
     os.rename("src/a", "src/a.1")
     if rotten:
         desk.rot("a.1")
-    desk.write("a", b"a new log")
+    desk.write("a", b"a new log" * 5000)
     assert ("kept another version of a " in desk.encode()[2]) == rotten
     assert desk.restored(kept=True) == ({"a": desk.a} if rotten else {})
 

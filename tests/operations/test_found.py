@@ -152,6 +152,45 @@ FOUND = {
         (1, 1, 2),
         [E, ("repair", None, 1), ("reorder", 0), ("edit", 0), ("encode", "force", 10), REPAIR],
     ),
+    "a version in doubt can be restored although the run was killed before marking it": (
+        "tree",
+        (2, 2, 4),
+        [E, ("edit", 0), ("grow", 1), ("encode", "pack prune", 44)],
+    ),
+    "a rotten file's set is healed while the rest of its tree is packed": (
+        "tree",
+        (2, 1, 3),
+        [E, ("empty", 0), ("rot", 1), ("encode", "pack"), ("empty", 1), CHECK],
+    ),
+    "a stale disk that once held a whole set is no rival to the next version": (
+        "loose",
+        (1, 1, 2),
+        [
+            ("encode", "", 13),
+            ("repair", None, 0),
+            ("snapshot", 1),
+            ("edit", 0),
+            FORCE,
+            ("roll_back", 1),
+            CHECK,
+        ],
+    ),
+    "what stale disks hold of a pruned file does not block a new file of its name": (
+        "tree",
+        (2, 1, 3),
+        [
+            E,
+            ("snapshot", 0),
+            ("snapshot", 1),
+            ("delete", 0),
+            ("encode", "prune"),
+            ("roll_back", 0),
+            ("roll_back", 1),
+            E,
+            ("edit", 0),
+            E,
+        ],
+    ),
 }
 
 

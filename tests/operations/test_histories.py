@@ -17,7 +17,7 @@ from tests.operations.histories.kinds import KINDS, LAYOUTS, hire
 
 SOAK = "MOJETTE_HISTORIES" in os.environ
 HISTORIES = int(os.environ.get("MOJETTE_HISTORIES", 60))
-SHARES = len(KINDS) * (8 if HISTORIES >= 1000 else 1)
+SHARES = len(KINDS) * (4 if HISTORIES >= 1000 else 1)
 
 
 def step(verbs, *ranges):
@@ -74,7 +74,7 @@ class History(RuleBasedStateMachine):
 
     @rule(mishaps=MISHAPS, changes=CHANGES, data=st.data())
     def encode_and_be_killed(self, mishaps, changes, data):
-        calls = sum(self.layout[:2]) * (6 if self.kind == "loose" else 18)
+        calls = sum(self.layout[:2]) * (6 if "loose" in self.kind else 18)
         self.play(mishaps, *changes, ("encode", self.flags(data), data.draw(kills(calls))))
 
     @rule(places=st.sets(st.sampled_from(PLACES), min_size=1), changes=CHANGES, data=st.data())
@@ -102,7 +102,7 @@ class History(RuleBasedStateMachine):
         self.play(() if command[0] == "mix" else mishaps, command)
 
     def flags(self, data):
-        return data.draw(st.sampled_from(FLAGS.get(self.kind, FLAGS["tree"])))
+        return data.draw(st.sampled_from(FLAGS["loose" if "loose" in self.kind else "tree"]))
 
     def play(self, mishaps, *steps):
         for each in (*mishaps, *[("check",)] * bool(mishaps), *steps):

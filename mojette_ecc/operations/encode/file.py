@@ -124,7 +124,8 @@ def _encode(given: Input, top: Folder, how: Encoding, work: Work) -> tuple[SetIn
                 return healed, notes
         if known and not same_bytes and not how.force:
             raise rotten(new.name)
-        given = replace(given, description=as_successor(new, how.code, old, same_bytes=same_bytes))
+        successor = as_successor(new, how.code, old, len(site.places), same_bytes=same_bytes)
+        given = replace(given, description=successor)
 
     def fate(other: ShardSet) -> bool | None:
         if other.description.name != new.name:

@@ -1,7 +1,7 @@
 """The steps of a tree's encode on either side of its manifest."""
 
 import io
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
 from dataclasses import replace
 
@@ -45,7 +45,9 @@ def keep_packed(old: Tree, entry: Entry, how: Encoding, outcomes: Outcomes) -> b
     return True
 
 
-def overlay(old: Manifest, new: Manifest, header: Header) -> Manifest:
+def overlay(
+    old: Manifest, new: Manifest, header: Header, must_wait: Callable[[Entry], bool]
+) -> Manifest:
     """The old manifest, with the files that have so far been replaced by sets of their own."""
     merged, ahead = Manifest(header), new.entries()
     merged.packs, now = dict(old.packs), next(ahead, None)
@@ -55,7 +57,7 @@ def overlay(old: Manifest, new: Manifest, header: Header) -> Manifest:
         replaced = (
             now and now.order == then.order and now.set_id and not (now.removed or then.removed)
         )
-        merged.append(now if now and replaced else then)
+        merged.append(now if now and replaced and not must_wait(then) else then)
     return merged
 
 

@@ -131,6 +131,8 @@ class _Run:
         task, limit = partial(update_batch, job), PACK_BYTES if packed else BATCH_BYTES
         for result in run_batches(task, updates, self._work, None, limit):
             self._take(result)
+            if self._doubled > max(CHECKPOINT_BYTES, 20 * self._old.manifest.body.size):
+                self._checkpoint(triage)
         tree = self._commit()
         if self._behind or self._how.check:
             finish.heal_kept(self._relisted(tree.manifest), outcomes, self._work)
@@ -168,21 +170,21 @@ class _Run:
         for entry in result.unsettled:
             self._unsettled.append(entry)
             self._doubled += 0 if entry.pack else entry.size
-        if self._doubled > max(CHECKPOINT_BYTES, 20 * self._old.manifest.body.size):
-            self._checkpoint()
 
     def _keep(self, versions: list[Entry]) -> None:
         for entry in versions:
             if entry.pack and not finish.keep_packed(self._old, entry, self._how, self._outcomes):
                 self._spared.add(entry.pack)
 
-    def _checkpoint(self) -> None:
+    def _checkpoint(self, triage: Triage) -> None:
         old, self._doubled = self._old, 0
         if self._first or self._takeover or (self._resuming and "id" not in old.manifest.header):
             return
         since = time_of(old.generations.current) if old.generations.current else 0
         header = {"time": since, **old.manifest.header, "id": self._header["id"]}
-        with closing(finish.overlay(old.manifest, self._new, header)) as manifest:
+        # Only the end of the run shows whether a version that has moved arrived unharmed.
+        manifest = finish.overlay(old.manifest, self._new, header, triage.may_have_moved)
+        with closing(manifest):
             self._tip = self._tip.commit(manifest, self._how.code)
             waiting, self._unsettled = self._unsettled, self._manifest({})
             for entry in waiting.entries():

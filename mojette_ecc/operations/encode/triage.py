@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import closing, suppress
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 from mojette_ecc.codec.geometry import Code
 from mojette_ecc.errors import MojetteError
@@ -69,16 +69,32 @@ class Triage:
                     then = then._replace(mode=now.mode, removed=False, doubt=False)
                 yield Update(nowhere, then, then, done=True)
                 continue
-            if not joins:
+            # A file that was to join a pack keeps its own set if it turns out to have rotted.
+            if not joins or site.named:
                 walker.make(now.folder, lambda _: None)
             doubt = self._departures.all_in_doubt or lies_below(now, self._departures.unmounted)
             sound = then is not None and then.pack not in self._unsound
             yield Update(site, now, then, False, joins, doubt, sound)
 
+    def may_have_moved(self, then: Entry) -> bool:
+        """Whether its size and time now show under another path, which the run may yet reach."""
+        return bool(then.size) and hash((then.size, then.mtime_ns)) in self._new_stamps
+
+    @cached_property
+    def _new_stamps(self) -> set[int]:
+        return {
+            hash((now.size, now.mtime_ns))
+            for now, then in self._walk(Outcomes()).beside(self._old.manifest.entries())
+            if now and not (then and (then.size, then.mtime_ns) == (now.size, now.mtime_ns))
+        }
+
+    def _walk(self, outcomes: Outcomes) -> Walk:
+        places = {place.key for place in self._old.top.places}
+        return Walk(self._job.root, places, self._how.exclude, outcomes)
+
     def _pairs(self) -> Iterator[tuple[Entry, Entry | None]]:
         """What is there and what was. Where nothing can be read, both are the same entry."""
-        places = {place.key for place in self._old.top.places}
-        walk = Walk(self._job.root, places, self._how.exclude, self._outcomes)
+        walk = self._walk(self._outcomes)
         for now, then in walk.beside(self._old.manifest.entries()):
             unseen = now is None and then is not None and walk.could_not_see(then)
             if then is not None:

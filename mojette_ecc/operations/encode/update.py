@@ -208,7 +208,8 @@ class _Batch:
             with closing(each):
                 if each.description.name != entry.name or State.KEPT in standing_of(each).states:
                     continue
-                if each.enough and not (before or self._job.wary or self._how.force):
+                # Less than a whole set is what a stale disk has left, and is kept.
+                if each.whole and not (before or self._job.wary or self._how.force):
                     raise already_exists(copies_of(each)[0][1].label)
                 if each.enough and (each.size, each.description.mtime_ns) == stamp:
                     # A run that was cut short has stored this very version.

@@ -62,8 +62,8 @@ class Census:
 
 
 def take_census(tree: Catalogue, *, passed_over: bool = False) -> Census:
-    """`passed_over` also counts as kept what a place that missed a run holds enough shards of."""
-    census, stale = Census(), passed_over and len(tree.generations.sets) > 1
+    """`passed_over` adds the versions that a killed run or a stale place has left unmarked."""
+    census, stale = Census(), passed_over and (tree.unfinished or len(tree.generations.sets) > 1)
     for parts, folder in mirrored_folders(tree):
         listed = _listed(tree, parts, folder)
         for group, spots in folder.groups.items():

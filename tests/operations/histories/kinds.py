@@ -8,7 +8,7 @@ from mojette_ecc import MojetteError, UsageError
 from tests.operations.histories.model import Fate, Version, after_encode
 from tests.operations.histories.operators import Operator, attempt
 
-KINDS = ("loose", "tree", "packed")
+KINDS = ("loose", "tree", "packed", "loose buckets", "tree buckets", "packed buckets")
 LAYOUTS = ((2, 1, 3), (1, 1, 2), (2, 2, 4), (4, 2, 3), (1, 2, 3))
 """Needed shards, spare shards and places."""
 
@@ -24,14 +24,16 @@ def play(kind, layout, steps):
 
 
 def hire(kind, layout):
-    return LooseOperator(layout) if kind == "loose" else TreeOperator(layout, kind == "packed")
+    if "loose" in kind:
+        return LooseOperator(layout, "buckets" in kind)
+    return TreeOperator(layout, "buckets" in kind, "packed" in kind)
 
 
 class TreeOperator(Operator):
     names = ("a", "d/b", "d/c", ".DS_Store")
 
-    def __init__(self, layout, pack):
-        super().__init__(layout)
+    def __init__(self, layout, buckets, pack):
+        super().__init__(layout, buckets)
         self._pack = pack
 
     def restore(self, places):

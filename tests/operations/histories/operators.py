@@ -32,10 +32,10 @@ def succeeded(result):
 class Operator:
     names = ()
 
-    def __init__(self, layout):
+    def __init__(self, layout, buckets):
         *self.code, places = layout
         self.need = self.code[0] * places // sum(self.code)
-        self.world = world = World(places)
+        self.world = world = World(places, buckets)
         self.files = {
             name: File(self.need, world.at_hand(), world.at_hand()) for name in self.names
         }

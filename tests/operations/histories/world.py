@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 
 from mojette_ecc.backends import local, locks
+from tests.operations.histories.buckets import act_as_buckets
 from tests.operations.histories.model import Version
 
 _SECOND = 10**9
@@ -25,7 +26,7 @@ class Killed(BaseException):
 class World:
     """Its clock and its random numbers are its own, so that a history plays the same each time."""
 
-    def __init__(self, places):
+    def __init__(self, places, buckets):
         memory = "/dev/shm" if os.access("/dev/shm", os.W_OK) else None
         self.root = Path(tempfile.mkdtemp(prefix="mojette-history-", dir=memory)).resolve()
         self.folder = self.root / "source"
@@ -43,6 +44,8 @@ class World:
         patch.setattr(locks, "WAIT_SECONDS", 0)
         patch.setattr(os, "urandom", self._random.randbytes)
         patch.setattr(time, "time_ns", self._clock.__next__)
+        if buckets:
+            act_as_buckets(patch, self.root / "upload")
 
     def close(self):
         self._patch.undo()
