@@ -9,6 +9,7 @@ from pathlib import Path
 from mojette_ecc.backends import base, urls
 from mojette_ecc.backends.base import NewFile, Place
 from mojette_ecc.backends.local import LocalPlace
+from mojette_ecc.operations import batches
 
 
 def act_as_buckets(patch, staging):
@@ -49,3 +50,4 @@ def act_as_buckets(patch, staging):
     patch.setattr(urls, "LocalPlace", Bucket)
     # Calls that are made at once would reach the kill in another order each time.
     patch.setattr(base, "_MOST_AT_ONCE", 1)
+    patch.setattr(batches, "REMOTE_BYTES", -1)
