@@ -61,7 +61,9 @@ class Outcomes:
             self.spare_places = spare_places
 
     def keep(self, report: Report, path: str) -> None:
-        self.reports.append(replace(report, info=replace(report.info, name=path)))
+        if report.info.name != path:
+            report = replace(report, info=replace(report.info, name=path))
+        self.reports.append(report)
 
     @contextmanager
     def guard(self, path: str) -> Iterator[None]:

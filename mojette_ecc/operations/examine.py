@@ -107,15 +107,13 @@ def _examine(
             [holding.files[0]] * (report.status != "intact"),
             replace(report, spare_places=None),
         )
-    if holding.packed and report.status == "intact" and not report.notes:
-        outcomes.counts["intact"] += len(live)
-        outcomes.limit(report.spare_places)
-        return
-    reports = [holding.report_on(entry, report) for entry in live]
-    for entry, each in zip(live, reports, strict=True):
-        outcomes.add(each, entry.path if holding.in_tree else None)
-        outcomes.counts[each.status] -= bool(errors)
-    if report.status == "lost" and all(each.status != "lost" for each in reports):
+    statuses = set()
+    for each, files in holding.reports_on(live, report):
+        outcomes.add(each, each.info.name if holding.in_tree else None)
+        # With an error, the files are counted as failed.
+        outcomes.counts[each.status] += -1 if errors else files - 1
+        statuses.add(each.status)
+    if report.status == "lost" and "lost" not in statuses:
         message = "has a lost stripe, which holds no current file. encode --check writes it anew."
         outcomes.fail(holding.site.stem, StorageError(f"pack {holding.site.stem} {message}"))
     if errors:

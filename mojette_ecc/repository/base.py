@@ -98,6 +98,10 @@ class Holding(ABC):
         """What a report on the set means for one of its files."""
         return replace(report, info=self.describe(entry, report.info))
 
+    def reports_on(self, entries: Sequence[Entry], report: Report) -> Iterator[tuple[Report, int]]:
+        """The same for many files, each report with the number that it stands for."""
+        return ((self.report_on(entry, report), 1) for entry in entries)
+
     def fail(self, outcomes: Outcomes, error: MojetteError | OSError) -> None:
         for entry in [each for each in self.files if not each.removed] or self.files[:1]:
             named = type(error)(f"{printable(entry.path)}: {error}") if self.packed else error

@@ -111,6 +111,54 @@ def test_damage_is_reported_for_the_files_that_it_touches(files):
     assert (repair(PLACES).status, contents(".")) == ("repaired", whole)
 
 
+@pytest.mark.parametrize("large", [False, True])
+def test_a_lost_place_counts_for_every_file_but_a_large_tree_names_few(files, large, monkeypatch):
+    if large:
+        monkeypatch.setattr("mojette_ecc.repository.tree.tree._BRIEF_FROM_BYTES", 1000)
+    os.unlink(shards()[0])
+    summary = verify(PLACES)
+    assert summary.counts == {"intact": 1, "repairable": 200}
+    assert len(summary.reports) == (2 if large else 200)
+    assert large == any("198 more files" in note for note in summary.reports[-1].notes)
+    with shards()[0].open("r+b") as file:
+        file.seek(200_000)
+        file.write(b"oops")
+    summary = repair(PLACES)
+    assert summary.counts == {"intact": 1, "repaired": 200}
+    assert len([report for report in summary.reports if report.damage]) >= STRIPE // 9400
+
+
+def test_pruning_leaves_a_pack_alone_whose_current_files_cannot_be_read(files):
+    away = {path: path.read_bytes() for path in shards()[:3]}
+    for name in sorted(files)[:150]:
+        os.unlink(f"src/{name}")
+    encode_tree("src", PLACES)
+    for path in away:
+        path.unlink()
+    assert mojette_ecc.forget(PLACES).status == "lost"
+    for path, content in away.items():
+        path.write_bytes(content)
+    decode_tree(PLACES, "out")
+    assert contents("out") == contents("src")
+
+
+@pytest.mark.parametrize("size", [10, 30_000])
+def test_a_source_may_have_a_folder_named_as_that_of_the_packs(files, size, monkeypatch):
+    monkeypatch.setattr("mojette_ecc.operations.encode.update.SMALL_FILE_BYTES", 20_000)
+    os.mkdir("src/mojette-packs")
+    for name in (shards()[0].name.removesuffix(".00.mjt"), "2-0123456789abcdef", "plain"):
+        Path("src/mojette-packs", name).write_bytes(noise(size))
+    for check in (False, True):
+        assert encode_tree("src", PLACES, check=check, prune=True).status == "intact"
+    assert (repair(PLACES).status, verify(PLACES).notes) == ("intact", ())
+    decode_tree(PLACES, "out")
+    assert contents("out") == contents("src")
+    shutil.rmtree("src/mojette-packs")
+    encode_tree("src", PLACES, prune=True)
+    decode_tree(PLACES, "pruned")
+    assert (contents("pruned"), verify(PLACES).notes) == (files, ())
+
+
 def test_packs_say_what_they_hold_when_the_manifest_is_lost(files):
     Path("src/0/000").write_bytes(b"a later version")
     Path("src/0/pack").write_bytes(packs._record(Entry((), "inner", "file", size=1), 0) + b"x")

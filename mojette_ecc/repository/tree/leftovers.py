@@ -23,6 +23,7 @@ from mojette_ecc.repository.listing import (
 )
 from mojette_ecc.repository.tree.generations import Generations, Outdated, load, time_of
 from mojette_ecc.repository.tree.manifest import Manifest
+from mojette_ecc.repository.tree.packs import NAME as PACK_NAME
 from mojette_ecc.shards.select import State
 from mojette_ecc.shards.sets import ShardSet
 
@@ -106,9 +107,10 @@ def mirrored_folders(tree: Catalogue) -> Iterator[tuple[Parts, Folder]]:
 
 
 def unlisted_packs(tree: Catalogue) -> Iterator[tuple[str, list[Spot]]]:
+    listed = {*tree.manifest.packs, *_listed(tree, (names.PACKS,), tree.packs)}
     for stem, spots in tree.packs.groups.items():
         named = [spot for spot in spots if not names.is_temporary(spot.name)]
-        if named and names.is_pack(stem) and stem not in tree.manifest.packs:
+        if named and names.is_pack(stem) and stem not in listed:
             yield stem, named
 
 
@@ -133,7 +135,7 @@ def abandoned_packs(tree: Catalogue) -> list[str]:
     found = []
     for stem, spots in unlisted_packs(tree):
         sets = survey(spots, {}).sets
-        if sets and all(time_of(each) > since for each in sets):
+        if sets and all(time_of(s) > since and s.description.name == PACK_NAME for s in sets):
             found.append(stem)
     return found
 

@@ -2,7 +2,7 @@
 
 import io
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -37,6 +37,8 @@ _OFFSET_BYTES = 4
 class PackedFiles(Holding):
     set_id: str
     whole_size: int
+    brief: bool = False
+    """Whether one file may stand for the others that only share a missing shard with it."""
 
     in_tree = packed = True
     sets = 64
@@ -53,17 +55,39 @@ class PackedFiles(Holding):
         return None
 
     def describe(self, entry: Entry, info: SetInfo) -> SetInfo:
-        info = replace(info, size=entry.size, mode=entry.mode, mtime_ns=entry.mtime_ns)
-        share = (info.stored_bytes or 0) * entry.size // max(1, self.whole_size)
-        info = replace(info, digest=entry.digest or None, stored_bytes=share)
-        return super().describe(entry, info)
+        return replace(
+            info,
+            name=entry.path,
+            kept=entry.removed,
+            size=entry.size,
+            mode=entry.mode,
+            mtime_ns=entry.mtime_ns,
+            digest=entry.digest or None,
+            stored_bytes=(info.stored_bytes or 0) * entry.size // max(1, self.whole_size),
+        )
+
+    def reports_on(self, entries: Sequence[Entry], report: Report) -> Iterator[tuple[Report, int]]:
+        if report.status == "lost":
+            yield from super().reports_on(entries, report)
+            return
+        own, alike, damaged = [], [], {each.stripe for each in report.damage}
+        for entry in entries:
+            hit = damaged and not damaged.isdisjoint(_stripes(entry, report.info))
+            (own if hit or entry is self._first else alike).append(entry)
+        yield from super().reports_on(own, report)
+        sample = self.report_on(alike[0], report) if len(alike) > 1 else None
+        if sample and sample.status == "intact":
+            yield sample, len(alike)
+        elif sample and self.brief:
+            note = f"the same goes for {len(alike) - 1:,} more files in pack {self.site.stem}"
+            yield replace(sample, notes=(*sample.notes, note)), len(alike)
+        else:
+            yield from super().reports_on(alike, report)
 
     def report_on(self, entry: Entry, report: Report) -> Report:
         """Only the file's own stripes count, and ranges start from its first byte."""
         start, end, info = entry.offset, entry.offset + entry.size, report.info
-        first, last = (
-            min(at // max(1, info.stripe_bytes), info.stripes - 1) for at in (start, end - 1)
-        )
+        stripes = _stripes(entry, info)
 
         def inside(ranges: tuple[tuple[int, int | None], ...]) -> tuple[tuple[int, int], ...]:
             cut = (
@@ -72,7 +96,7 @@ class PackedFiles(Holding):
             return tuple((low - start, high - start) for low, high in cut if low < high)
 
         lost, unsure = inside(report.lost_ranges), inside(report.checksum_only_ranges)
-        damage = tuple(each for each in report.damage if first <= each.stripe <= last)
+        damage = tuple(each for each in report.damage if each.stripe in stripes)
         status, notes = report.status, report.notes
         if status == "lost" and not lost and not unsure:
             # Nothing mends a pack with a lost stripe but encoding again.
@@ -86,7 +110,7 @@ class PackedFiles(Holding):
             info=self.describe(entry, info),
             status=status,
             damage=damage,
-            mended={n: how for n, how in report.mended.items() if first <= n <= last},
+            mended={n: how for n, how in report.mended.items() if n in stripes},
             lost_ranges=lost,
             checksum_only_ranges=unsure,
             notes=notes,
@@ -97,14 +121,9 @@ class PackedFiles(Holding):
         return next((entry for entry in self.files if not entry.removed), self.files[0])
 
     def _hit(self, report: Report) -> bool:
-        width, last = max(1, report.info.stripe_bytes), report.info.stripes - 1
-        stripes = {each.stripe for each in report.damage}
-        return any(
-            min(entry.offset // width, last) <= stripe <= (entry.offset + entry.size - 1) // width
-            for entry in self.files
-            if not entry.removed
-            for stripe in stripes
-        )
+        damaged = {each.stripe for each in report.damage}
+        live = (entry for entry in self.files if not entry.removed)
+        return any(not damaged.isdisjoint(_stripes(entry, report.info)) for entry in live)
 
 
 @dataclass(frozen=True)
@@ -195,6 +214,12 @@ def contents(shard_set: ShardSet, stem: str) -> Iterator[Entry]:
             if ours and end > 0 and (entry := parse_entry(data[start:end])).kind == "file":
                 yield entry._replace(pack=stem, offset=end + 1)
                 at = end + 1 + entry.size
+
+
+def _stripes(entry: Entry, info: SetInfo) -> range:
+    width, last = max(1, info.stripe_bytes), info.stripes - 1
+    end = min((entry.offset + entry.size - 1) // width, last)
+    return range(min(entry.offset // width, last), end + 1)
 
 
 def _record(entry: Entry, at: int) -> bytes:

@@ -29,6 +29,8 @@ from mojette_ecc.summary import Outcomes
 _ENTRIES_IN_MEMORY = 50_000
 _FOLDERS_IN_MEMORY = 4096
 _ID_DIGITS = 8
+_BRIEF_FROM_BYTES = 4 << 20
+"""Of manifest: about 20,000 files, each of whose reports would take 2 KiB when a place is lost."""
 
 
 @dataclass
@@ -184,9 +186,8 @@ class Tree(Repository):
 
     def pack(self, stem: str, files: Sequence[Entry]) -> PackedFiles:
         pack = self.manifest.packs.get(stem, Pack("", 0, 0))
-        return PackedFiles(
-            self.packs.site(stem), files, pack.set_id, pack.size, spreads=self._spreads
-        )
+        site, brief = self.packs.site(stem), self.manifest.body.size > _BRIEF_FROM_BYTES
+        return PackedFiles(site, files, pack.set_id, pack.size, brief, spreads=self._spreads)
 
     def holdings(self, entries: Iterator[Entry], outcomes: Outcomes) -> Iterator[Holding]:
         """Packs come last, as their files may be anywhere in the manifest."""
