@@ -8,7 +8,9 @@ from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
-from bench.racing import BIN, TMPFS, Contender, command, race, table, verdict
+from bench.racing import BIN, TMPFS, Contender, command, met, race, table, verdict
+from bench.remote import bare_home, line_to
+from tests.backends.servers import S3Server
 
 PACKAGES = ("numpy", "matplotlib", "botocore", "dask", "distributed", "moto")
 DISK = Path(__file__).parent.parent / "build"
@@ -101,6 +103,24 @@ def contest(folder: Path, medium: str) -> tuple[list[list[object]], list[list[ob
     return speed, space
 
 
+def requests() -> list[list[object]]:
+    rows = []
+    with bare_home() as folder, line_to(S3Server()) as line:
+        tree, out, urls = real_tree(folder / "tree"), folder / "out", line.urls()
+        most = len(files_in(tree)) // 10
+        for verb, words in {
+            "encode": (tree, "--pack", *(word for url in urls for word in ("-o", url))),
+            "verify": urls,
+            "decode": (*urls, "-o", out),
+        }.items():
+            line.proxy.reset()
+            assert command(MOJETTE, verb, *words).ok
+            count = len(line.proxy.requests)
+            rows.append([verb, count, f"≤ {most}", met(count <= most)])
+        assert same(tree, out)
+    return rows
+
+
 def run() -> str:
     DISK.mkdir(exist_ok=True)
     speed, space = [], []
@@ -115,5 +135,6 @@ def run() -> str:
             "timed whole, three times each. Our decode syncs what it wrote, and `tar x` does not.",
             table(["work", "`--pack`", "the tar pipe", "ratio", "target", "met"], speed),
             table(["stored as", "disk blocks over data", "target", "met", "files"], space),
+            table(["on moto's S3 server", "requests", "a tenth of the files", "met"], requests()),
         ]
     )

@@ -82,6 +82,16 @@ class Line:
 
 
 @contextmanager
+def bare_home() -> Iterator[Path]:
+    """A folder to work in, with none of the user's keys or credentials in reach."""
+    with tempfile.TemporaryDirectory(dir=TMPFS) as name, mock.patch.dict(os.environ):
+        for variable in [each for each in os.environ if each.startswith(("AWS_", "SSH_AUTH"))]:
+            del os.environ[variable]
+        os.environ.update(AWS, HOME=name, NO_PROXY=HOST, no_proxy=HOST)
+        yield Path(name)
+
+
+@contextmanager
 def line_to(server: S3Server | OpenSshServer, rate: float | None = None) -> Iterator[Line]:
     with ExitStack() as stack:
         stack.callback(server.start().stop)
@@ -237,11 +247,7 @@ def run() -> str:
     if not (OpenSshServer.program and RcloneServer.program):
         raise SystemExit("this part needs sshd and rclone")
     results = Results()
-    with tempfile.TemporaryDirectory(dir=TMPFS) as name, mock.patch.dict(os.environ):
-        for variable in [each for each in os.environ if each.startswith(("AWS_", "SSH_AUTH"))]:
-            del os.environ[variable]
-        os.environ.update(AWS, HOME=name, NO_PROXY=HOST, no_proxy=HOST)
-        folder = Path(name)
+    with bare_home() as folder:
         (large := folder / "large").write_bytes(noise(LARGE_BYTES))
         tree = make_tree(folder / "tree", FILES)
         over_sftp(folder, large, tree, results)

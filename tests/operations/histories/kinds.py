@@ -62,6 +62,10 @@ class TreeOperator(Operator):
             file.ever |= {source[name]} if name in source else set()
         rot = {name: self.files[name].may_have_rotted(source[name]) for name in source}
         named = {failure.path for failure in result.failures} if result else set()
+        for name in {each.path for each in result.failures if each.kind == "lost"} if named else ():
+            # A version that left and is beyond these disks is still on record, and tells rot.
+            if not any(rot[name]) and self.files[name].recall(source[name]):
+                rot[name], safe = [True], False
         assert named <= {n for n in rot if any(rot[n]) and not force}, f"rule 2: {result}"
         if result and check and not force:
             assert named >= {n for n in rot if all(rot[n])}, "rule 1: check does not name the rot"

@@ -94,6 +94,12 @@ class File:
     def may_have_rotted(self, source):
         return [bool(f.stored and f.stored.has_rotted_to(source)) for f in self.fates]
 
+    def recall(self, source):
+        """Make current, though lost, each version that may have rotted into the source."""
+        if lost := {Fate(each) for each in self.ever if each.has_rotted_to(source)}:
+            self.fates, self.good = self.fates | lost, set()
+        return bool(lost)
+
     def copied(self, disk, copy):
         for disks in (self.good, self.keepers):
             disks |= {copy} if disk in disks else set()
