@@ -114,7 +114,7 @@ def _examine(
         outcomes.counts[each.status] += -1 if errors else files - 1
         statuses.add(each.status)
     if report.status == "lost" and "lost" not in statuses:
-        message = "has a lost stripe, which holds no current file. encode --check writes it anew."
+        message = "has a lost stripe, which holds no current file. Repair writes it anew."
         outcomes.fail(holding.site.stem, StorageError(f"pack {holding.site.stem} {message}"))
     if errors:
         raise StorageError("\n".join(map(str, errors)))

@@ -1,15 +1,13 @@
 """Give back the space of files that have left a tree, and of packs that are mostly dead."""
 
-import io
-from collections import Counter, deque
-from collections.abc import Callable, Iterator
+from collections import Counter
+from collections.abc import Callable
 from contextlib import closing
 
 from mojette_ecc.backends.base import PlaceSource, failure
-from mojette_ecc.codec.geometry import Code
-from mojette_ecc.errors import MojetteError
 from mojette_ecc.operations.batches import for_each
 from mojette_ecc.operations.options import Work
+from mojette_ecc.operations.repack import repack
 from mojette_ecc.repository import names
 from mojette_ecc.repository.base import Entry, Holding
 from mojette_ecc.repository.commit import discard
@@ -19,16 +17,10 @@ from mojette_ecc.repository.tree.generations import time_of
 from mojette_ecc.repository.tree.leftovers import Sweeper
 from mojette_ecc.repository.tree.manifest import Manifest
 from mojette_ecc.repository.tree.packs import (
-    PACK_BYTES,
-    PACK_FILES,
-    PackBuilder,
-    Packing,
     footprint,
 )
 from mojette_ecc.repository.tree.tree import Tree
-from mojette_ecc.shards.decode import Reading, decode_to_sink
 from mojette_ecc.shards.select import State
-from mojette_ecc.shards.set_reader import SetReader
 from mojette_ecc.summary import Outcomes
 
 LIVE_SHARE = 0.8
@@ -67,16 +59,11 @@ def prune(
     if len(tiny := {stem for stem in packs if packs[stem].size < TINY_BYTES}) > TINY_PACKS:
         victims |= tiny
     if going or victims:
-        _rewrite(
-            Tree(list_folder(tree.top.places), tree.manifest, tree.generations),
-            doomed,
-            victims,
-            outcomes,
-            work,
-        )
+        relisted = Tree(list_folder(tree.top.places), tree.manifest, tree.generations)
+        rewrite(relisted, doomed, victims, outcomes, work)
 
 
-def _rewrite(
+def rewrite(
     tree: Tree, doomed: Callable[[Entry], bool], victims: set[str], outcomes: Outcomes, work: Work
 ) -> None:
     """New packs come first, then the manifest, and old packs go last."""
@@ -97,13 +84,12 @@ def _rewrite(
         header["generation"] += 1
     with closing(Manifest(header)) as new:
         moving = (e for e in old.entries() if e.pack in victims and not goes(e))
-        homes = _repack(tree, moving, new, outcomes, work) if victims else {}
+        homes = repack(tree, moving, new, outcomes, work) if victims else {}
         for entry in old.entries():
             if goes(entry) and entry.path not in failed:
                 outcomes.counts["pruned"] += entry.kind == "file"
-            elif entry.pack in homes:
-                stem, offset = homes[entry.pack].popleft()
-                new.append(entry._replace(pack=stem, offset=offset))
+            elif entry.pack in homes and (home := homes[entry.pack].popleft()):
+                new.append(entry._replace(pack=home[0], offset=home[1]))
             else:
                 new.append(entry)
         new.packs = {
@@ -139,54 +125,3 @@ def _delete(holding: Holding, outcomes: Outcomes, work: Work) -> None:
         if superseded or each.set_id.hex() == entry.set_id:
             spots += spots_of(each)
     discard(spots, ())
-
-
-def _repack(
-    tree: Tree, entries: Iterator[Entry], new: Manifest, outcomes: Outcomes, work: Work
-) -> dict[str, deque[tuple[str, int]]]:
-    """For each pack that could be read, where its files are now, in the manifest's order."""
-    header, homes = new.header, {}
-    code = Code(header["needed"], header["spare"], header["systematic"])
-    how = Packing(
-        tree.packs.site(""), code, header.get("stripe_size"), header["generation"], header["time"]
-    )
-    builder = PackBuilder()
-    waiting: list[tuple[str, list[int]]] = []
-
-    def flush() -> None:
-        stem, new.packs[stem] = builder.store(how, work.threads)
-        for source, offsets in waiting:
-            homes[source] = deque((stem, offset) for offset in offsets)
-
-    for holding in tree.holdings(entries, outcomes):
-        files = sorted(holding.files, key=lambda entry: entry.order)
-        try:
-            contents = _contents(holding, files)
-        except MojetteError as error:
-            if holding.kept:
-                outcomes.notes.append(f"not rewritten, and holds no current file: {error}")
-            else:
-                holding.fail(outcomes, error)
-            continue
-        if builder.files and (
-            builder.size + holding.size > PACK_BYTES or builder.files + len(files) > PACK_FILES
-        ):
-            flush()
-            builder, waiting = PackBuilder(), []
-        waiting.append((holding.site.stem, list(map(builder.add, files, contents))))
-    if builder.files:
-        flush()
-    return homes
-
-
-def _contents(holding: Holding, files: list[Entry]) -> list[bytes]:
-    found = {}
-    with closing(holding.open()) as pack:
-        reader = SetReader(pack)
-        for entry in holding.files:
-            sink = io.BytesIO()
-            decode_to_sink(
-                reader, sink, Reading(entry.offset, entry.offset + entry.size, threads=1)
-            )
-            found[entry] = sink.getvalue()
-    return [found[entry] for entry in files]

@@ -1,6 +1,7 @@
 """Mend what the places hold."""
 
 from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
 from typing import Any
 
 from mojette_ecc.backends.drafts import locked
@@ -9,6 +10,7 @@ from mojette_ecc.errors import UsageError
 from mojette_ecc.operations.batches import Task, for_each
 from mojette_ecc.operations.examine import check_sets, for_each_repository, task_for
 from mojette_ecc.operations.options import Work
+from mojette_ecc.operations.prune import rewrite
 from mojette_ecc.operations.sidecars import Path, check_places
 from mojette_ecc.printing import printable
 from mojette_ecc.repository import names
@@ -139,6 +141,31 @@ def _repair_tree(tree: Tree, task: Task, only: list[str], outcomes: Outcomes, wo
     for_each(task, latest.records(), outcomes, Work(work.threads), None)
     if healed:
         clear_mark(top, names.BEHIND)
+    elif not (only or top.errors or tree.lacks_places):
+        with outcomes.guard(names.PACKS):
+            _rescue(tree, outcomes, work)
+
+
+def _rescue(tree: Tree, outcomes: Outcomes, work: Work) -> None:
+    """A pack with a lost stripe cannot be mended, so its other files move to a new one."""
+    lost = {each.info.set_id for each in outcomes.reports if each.status == "lost"}
+    lost &= {r.info.set_id for r in outcomes.reports if r.status == "repairable" and r.info.size}
+    # Where the lost stripe holds no current file, the failure bears the pack's name.
+    idle = {each.path for each in outcomes.failures}
+    packs = {s: p.set_id for s, p in tree.manifest.packs.items() if p.set_id in lost or s in idle}
+    if not packs:
+        return
+    top, moving = list_folder(tree.top.places), Outcomes()
+    rewrite(Tree(top, tree.manifest, Generations(top)), lambda _: False, set(packs), moving, work)
+    left, note = {each.path for each in moving.failures}, "moved out of a pack with a lost stripe"
+    for turn, report in enumerate(outcomes.reports):
+        stranded = report.status == "repairable" and report.info.set_id in packs.values()
+        if stranded and report.info.name not in left:
+            outcomes.reports[turn] = replace(report, status="repaired", notes=(note,))
+            outcomes.counts.update(repairable=-1, repaired=1)
+    for failure in [each for each in outcomes.failures if each.path in packs and not left]:
+        outcomes.failures.remove(failure)
+        outcomes.counts.update(failed=-1, repaired=1)
 
 
 def _close_the_run(tree: Tree) -> Tree:

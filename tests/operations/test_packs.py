@@ -2,6 +2,7 @@ import io
 import os
 import random
 import shutil
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -14,6 +15,7 @@ from mojette_ecc.repository.base import Entry
 from mojette_ecc.repository.tree import manifest, packs
 from tests.damage import noise
 from tests.operations.conftest import PLACES
+from tests.operations.histories.world import Killed, killed_at
 from tests.snapshots import contents, snapshot
 
 STRIPE = 1 << 18
@@ -98,6 +100,38 @@ def test_a_lost_stripe_costs_only_its_files_and_they_are_named(files):
         assert Path("salvaged", report.info.name).read_bytes() == expected
     assert encode_tree("src", PLACES, check=True).status == "intact"
     assert (verify(PLACES).status, len(shards())) == ("intact", 6)
+
+
+@pytest.mark.parametrize("kill", [0, 42, 60])
+def test_repair_makes_safe_the_files_that_share_a_pack_with_a_lost_stripe(files, kill):
+    spoil_a_stripe()
+    shutil.rmtree("B")
+    os.mkdir("B")
+    old = {path: path.read_bytes() for path in shards()}
+    lost = {each.path for each in decode_tree(PLACES, "before").failures}
+    with suppress(Killed), killed_at(kill):
+        repair(PLACES)
+    if not kill:
+        assert repair(PLACES).counts == {"lost": len(lost), "repaired": 201 - len(lost)}
+    else:
+        assert "repairable" not in repair(PLACES).counts
+    assert verify(PLACES).counts == {"lost": len(lost), "intact": 201 - len(lost)}
+    assert {path: path.read_bytes() for path in old} == old
+    decode_tree(PLACES[1:], "out")
+    assert contents("out") == {name: data for name, data in files.items() if name not in lost}
+    assert encode_tree("src", PLACES).counts["encoded"] == len(lost)
+    assert (verify(PLACES).status, verify(PLACES).notes, len(shards())) == ("intact", (), 12)
+
+
+def test_repair_drops_a_lost_stripe_that_holds_only_replaced_versions(files):
+    spoil_a_stripe()
+    for report in verify(PLACES).reports:
+        Path("src", report.info.name).write_bytes(b"edited")
+    encode_tree("src", PLACES)
+    assert verify(PLACES).status == "failed"
+    assert (repair(PLACES).status, verify(PLACES).status) == ("repaired", "intact")
+    decode_tree(PLACES, "out")
+    assert contents("out") == contents("src")
 
 
 def test_damage_is_reported_for_the_files_that_it_touches(files):

@@ -70,7 +70,8 @@ class PackedFiles(Holding):
         if report.status == "lost":
             yield from super().reports_on(entries, report)
             return
-        own, alike, damaged = [], [], {each.stripe for each in report.damage}
+        own, alike = list[Entry](), list[Entry]()
+        damaged = {each.stripe for each in report.damage}
         for entry in entries:
             hit = damaged and not damaged.isdisjoint(_stripes(entry, report.info))
             (own if hit or entry is self._first else alike).append(entry)
@@ -99,7 +100,7 @@ class PackedFiles(Holding):
         damage = tuple(each for each in report.damage if each.stripe in stripes)
         status, notes = report.status, report.notes
         if status == "lost" and not lost and not unsure:
-            # Nothing mends a pack with a lost stripe but encoding again.
+            # Its own stripes can be read, so repair can move it to a new pack.
             status, notes = "repairable" if damage or info.missing else "intact", ()
         elif report.damage and not (damage or info.missing or lost or unsure):
             # Damage that touches no file is still somebody's to report.
