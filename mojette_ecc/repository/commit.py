@@ -164,6 +164,9 @@ def settle(site: Site, set_id: bytes, fate: Fate, found: Found | None = None) ->
             continue
         if slot in in_the_way and slot not in map(identify, spare_copies):
             number, owner = in_the_way[slot]
+            if owner is not current and name.state is State.KEPT:
+                # What stands in its way may be the version that replaced it.
+                continue
             if owner is current or name.state is State.ASIDE:
                 aside = names.marked(site.stem, shard, State.ASIDE, set_id)
                 usual = usual._replace(name=aside)

@@ -175,6 +175,19 @@ FOUND = {
             CHECK,
         ],
     ),
+    "repair does not put a kept shard in the place of a later version's": (
+        "loose",
+        (2, 1, 3),
+        [
+            E,
+            *(("empty", n) for n in range(2)),
+            PIPE,
+            ("edit", 0),
+            FORCE,
+            *(("roll_back", n) for n in range(2)),
+            REPAIR,
+        ],
+    ),
     "what stale disks hold of a pruned file does not block a new file of its name": (
         "tree",
         (2, 1, 3),
