@@ -43,7 +43,7 @@ if TYPE_CHECKING:
     from mojette_ecc.sidecar.info import Capacity, SidecarInfo
     from mojette_ecc.summary import Failure, Summary
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 
 __all__ = [
     "AmbiguousSetError",

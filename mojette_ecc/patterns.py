@@ -12,7 +12,8 @@ class Patterns:
     """Shell patterns, read as in .gitignore.
 
     One with no slash matches a name at any depth. One with a slash matches a path from the top,
-    in which `**` stands for any number of folders. A slash at the end asks for a folder.
+    in which `**` stands for any number of folders. A slash at the end asks for a folder. A `!` in
+    front takes back what earlier patterns matched.
     """
 
     def __init__(self, patterns: str | Iterable[str] = ()) -> None:
@@ -24,24 +25,24 @@ class Patterns:
 
     def match(self, parts: Sequence[str], is_folder: bool) -> bool:
         """Whether this entry itself matches. The caller leaves out what lies below it."""
-        return any(
-            (is_folder or not folders_only) and _fits(steps, parts)
-            for steps, folders_only in self._rules
-        )
+        for steps, folders_only, excludes in reversed(self._rules):
+            if (is_folder or not folders_only) and _fits(steps, parts):
+                return excludes
+        return False
 
 
 _Steps = Sequence[re.Pattern[str] | None]
 
 
-def _compile(pattern: str) -> tuple[_Steps, bool]:
-    text = pattern.replace(os.sep, "/")
+def _compile(pattern: str) -> tuple[_Steps, bool, bool]:
+    text = pattern.removeprefix("!").replace(os.sep, "/")
     steps = [step for step in text.split("/") if step not in ("", ".")]
     if not steps:
         raise UsageError(f"{pattern!r} is not a pattern for a name or a path")
     if "/" not in text.rstrip("/"):
         steps.insert(0, "**")
     compiled = [None if step == "**" else re.compile(fnmatch.translate(step)) for step in steps]
-    return compiled, text.endswith("/")
+    return compiled, text.endswith("/"), not pattern.startswith("!")
 
 
 def _fits(steps: _Steps, parts: Sequence[str]) -> bool:

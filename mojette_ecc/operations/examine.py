@@ -9,11 +9,11 @@ from mojette_ecc.backends.urls import Addresses
 from mojette_ecc.errors import NotFoundError, RestoreError, StorageError, UsageError
 from mojette_ecc.operations.batches import Task, for_each
 from mojette_ecc.operations.options import Work
-from mojette_ecc.printing import printable
 from mojette_ecc.repository.base import Holding, Repository
 from mojette_ecc.repository.loose import LooseSets
 from mojette_ecc.repository.rebuild import Finding, Mending, check
 from mojette_ecc.repository.repository import look_at, repositories_in
+from mojette_ecc.repository.versions import beyond_reach
 from mojette_ecc.shards.sets import ShardSet
 from mojette_ecc.summary import Outcomes, Summary
 
@@ -97,8 +97,7 @@ def _examine(
         if not holding.kept:
             raise
         # It may be only what a stale disk held of an old version, so this is no loss to report.
-        for path in (printable(entry.path) for entry in holding.files):
-            outcomes.notes.append(f"too little is here to restore a kept version of {path}")
+        outcomes.notes += (beyond_reach(entry.path) for entry in holding.files)
         return
     live = [entry for entry in holding.files if not entry.removed]
     outcomes.counts["kept"] += len(holding.files) - len(live)

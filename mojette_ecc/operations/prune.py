@@ -1,7 +1,7 @@
 """Give back the space of files that have left a tree, and of packs that are mostly dead."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import closing
 
 from mojette_ecc.backends.base import PlaceSource, failure
@@ -16,9 +16,7 @@ from mojette_ecc.repository.marks import clear_mark, put_mark
 from mojette_ecc.repository.tree.generations import time_of
 from mojette_ecc.repository.tree.leftovers import Sweeper
 from mojette_ecc.repository.tree.manifest import Manifest
-from mojette_ecc.repository.tree.packs import (
-    footprint,
-)
+from mojette_ecc.repository.tree.packs import footprint
 from mojette_ecc.repository.tree.tree import Tree
 from mojette_ecc.shards.select import State
 from mojette_ecc.summary import Outcomes
@@ -31,9 +29,17 @@ TINY_PACKS = 16
 
 
 def prune(
-    tree: Tree, doomed: Callable[[Entry], bool], compact: bool, outcomes: Outcomes, work: Work
+    tree: Tree,
+    doomed: Callable[[Entry], bool],
+    compact: bool,
+    outcomes: Outcomes,
+    work: Work,
+    unsound: Iterable[str] = (),
 ) -> None:
-    """Drop the removed entries that `doomed` picks. The stored manifest must list them."""
+    """Drop the removed entries that `doomed` picks. The stored manifest must list them.
+
+    Whatever can still be read in the `unsound` packs moves to a new one.
+    """
     live: Counter[str] = Counter()
     going = staying = unsure = 0
     for entry in tree.manifest.entries() if compact or tree.manifest.removed else ():
@@ -56,6 +62,7 @@ def prune(
         )
     packs = tree.manifest.packs
     victims = {stem for stem in live if live[stem] < LIVE_SHARE * packs[stem].size}
+    victims |= packs.keys() & unsound
     if len(tiny := {stem for stem in packs if packs[stem].size < TINY_BYTES}) > TINY_PACKS:
         victims |= tiny
     if going or victims:
@@ -98,9 +105,10 @@ def rewrite(
         header["dropped"] = sorted(old.packs.keys() - new.used)
         if not header["dropped"]:
             del header["dropped"]
-        tree.commit(new, current.layout.code)
-        with outcomes.guard(names.PACKS):
-            Sweeper(Tree(list_folder(tree.top.places), new, tree.generations)).clear_packs()
+        if not new.same_as(old):
+            tree.commit(new, current.layout.code)
+            with outcomes.guard(names.PACKS):
+                Sweeper(Tree(list_folder(tree.top.places), new, tree.generations)).clear_packs()
     if not was_unfinished:
         clear_mark(tree.top, names.UNFINISHED)
 

@@ -13,6 +13,7 @@ from mojette_ecc.repository.base import Entry, Holding
 from mojette_ecc.repository.tree.manifest import Manifest
 from mojette_ecc.repository.tree.packs import PACK_BYTES, PACK_FILES, PackBuilder, Packing
 from mojette_ecc.repository.tree.tree import Tree
+from mojette_ecc.repository.versions import beyond_reach
 from mojette_ecc.shards.decode import Reading, decode_to_sink
 from mojette_ecc.shards.set_reader import SetReader
 from mojette_ecc.summary import Outcomes
@@ -69,10 +70,14 @@ def _contents(holding: Holding, outcomes: Outcomes) -> dict[Entry, bytes]:
                     failure = error
     except MojetteError as error:
         failure = error
-    if failure is not None:
-        left = replace(holding, files=[entry for entry in holding.files if entry not in found])
-        if left.kept:
-            outcomes.notes.append(f"not rewritten, and holds no current file: {failure}")
-        else:
-            left.fail(outcomes, failure)
+    named = {each.path for each in outcomes.failures}
+    for entry in (each for each in holding.files if each not in found and each.path not in named):
+        if entry.removed:
+            outcomes.notes.append(beyond_reach(entry.path))
+        elif isinstance(failure, RestoreError):
+            cure = "If the source has it, encode --check stores it anew."
+            lost = f"cannot be restored from pack {holding.site.stem}. {cure}"
+            replace(holding, files=[entry]).fail(outcomes, RestoreError(lost))
+        elif failure is not None:
+            replace(holding, files=[entry]).fail(outcomes, failure)
     return found

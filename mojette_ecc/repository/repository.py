@@ -79,7 +79,10 @@ def repository_in(given: LooseSets, salvaged: Outcomes | None = None) -> Iterato
     except RestoreError:
         if salvaged is None:
             raise
-        lost = "the manifest is lost: links and empty folders are missing, and files may be, or old"
+        lost = (
+            "the manifest is lost, so links and empty folders are missing. "
+            "A file may be missing too, or be an old version, or one that had been deleted."
+        )
         salvaged.fail(names.MANIFEST, RestoreError(lost))
         tree = guess_tree(generations)
     with closing(tree):

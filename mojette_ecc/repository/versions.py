@@ -55,6 +55,10 @@ def rotten(path: str) -> StorageError:
     )
 
 
+def beyond_reach(path: str) -> str:
+    return f"too little is here to restore a kept version of {printable(path)}"
+
+
 def is_doubtful(old: Description, new: Description) -> bool:
     """For versions whose content differs: whether anything but an edit may be the cause."""
     if new.mtime_ns is None:

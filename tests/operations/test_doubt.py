@@ -155,6 +155,14 @@ def test_files_that_left_can_be_restored_until_they_are_pruned(desk):
 
 
 @trees
+def test_encode_says_when_fewer_places_no_longer_hold_a_file_that_has_left(desk):
+    os.unlink("src/sub/b")
+    assert desk.encode(places="ABCDEF")[0] == 0
+    code, _, err = desk.encode("--force")
+    assert (code, "too little is here to restore a kept version of sub/b" in err) == (0, True)
+
+
+@trees
 def test_several_kept_versions_of_one_file_all_come_back(desk):
     versions = {desk.a, desk.rot(tail=b"1")}
     desk.encode()

@@ -134,6 +134,28 @@ def test_repair_drops_a_lost_stripe_that_holds_only_replaced_versions(files):
     assert contents("out") == contents("src")
 
 
+def test_a_rotten_file_keeps_its_stored_version_though_its_pack_has_a_lost_stripe(files):
+    spoil_a_stripe()
+    status = os.stat("src/4/199")
+    Path("src/4/199").write_bytes(bytes(status.st_size))
+    os.utime("src/4/199", ns=(0, status.st_mtime_ns))
+    (failure,) = encode_tree("src", PLACES, check=True).failures
+    assert (failure.path, failure.kind, "rotted" in failure.message) == ("4/199", "io", True)
+    assert verify(PLACES).status == "intact"
+    decode_tree(PLACES[1:], "out")
+    assert contents("out") == files
+
+
+def test_pruning_a_pack_with_a_lost_stripe_names_only_the_files_in_it(files):
+    spoil_a_stripe()
+    lost = {report.info.name for report in verify(PLACES).reports}
+    shutil.rmtree("src/3")
+    shutil.rmtree("src/4")
+    assert {each.path for each in encode_tree("src", PLACES, prune=True).failures} == lost
+    assert encode_tree("src", PLACES, prune=True, check=True).status == "intact"
+    assert (verify(PLACES).counts, verify(PLACES).notes) == ({"intact": 121}, ())
+
+
 def test_damage_is_reported_for_the_files_that_it_touches(files):
     whole = contents(".")
     with shards()[0].open("r+b") as file:
@@ -201,6 +223,8 @@ def test_packs_say_what_they_hold_when_the_manifest_is_lost(files):
         path.unlink()
     decode_tree(PLACES, "out", salvage=True)
     assert contents("out") == contents("src")
+    decode_tree(PLACES, "one", salvage=True, only="3")
+    assert contents("one") == {name: data for name, data in files.items() if name[0] == "3"}
     assert os.stat("out/4/199").st_mtime_ns == os.stat("src/4/199").st_mtime_ns
     spoil_a_stripe()
     summary = decode_tree(PLACES, "part", salvage=True)

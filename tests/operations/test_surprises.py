@@ -121,6 +121,8 @@ def test_an_excluded_folder_is_not_read_and_does_not_block_pruning(desk, monkeyp
         ("y", ["x/y/", "y"]),
         ("x/**", ["x/b.tmp", "x/y/", "x/y/z"]),
         ("x/**/z", ["x/y/z"]),
+        (["*.tmp", "!b.*"], ["a.tmp"]),
+        (["!b.*", "*.tmp"], ["a.tmp", "x/b.tmp"]),
     ],
 )
 def test_patterns_read_as_in_gitignore(pattern, matches):

@@ -67,9 +67,8 @@ def refuse_weakening(old: Tree, header: Header, root: str) -> None:
     was = old.manifest.header
     if not has_code_of(old, header):
         flags = f"-k {was.get('needed')} -m {was.get('spare')}"
-        problem = (
-            f"this tree is encoded with {flags}{' --systematic' * bool(was.get('systematic'))}"
-        )
+        flags += " --systematic" * bool(was.get("systematic"))
+        problem = f"this tree is encoded with {flags}. Give those flags to keep that code"
     elif isinstance(was.get("places"), int) and was["places"] > header["places"]:
         problem = f"this tree is spread over {was['places']} places, not {header['places']}"
     elif not listing(root) and any(entry.name for entry in old.entries()):

@@ -19,6 +19,7 @@ from mojette_ecc.repository.tree.generations import Header
 from mojette_ecc.repository.tree.leftovers import Sweeper, mirrored_folders, take_census
 from mojette_ecc.repository.tree.manifest import Manifest
 from mojette_ecc.repository.tree.tree import Tree
+from mojette_ecc.repository.versions import beyond_reach
 from mojette_ecc.shards.decode import Reading, decode_to_sink
 from mojette_ecc.summary import Outcomes
 
@@ -100,8 +101,8 @@ def heal_kept(tree: Tree, outcomes: Outcomes, work: Work) -> None:
 
 def _heal(holding: Holding, outcomes: Outcomes, work: Work) -> None:
     with suppress(RestoreError), closing(holding.open()) as version:
-        if version.enough:
-            heal(holding, version, work)
+        if not version.enough or heal(holding, version, work) == "lost":
+            outcomes.notes.append(beyond_reach(holding.files[0].path))
 
 
 def _settle(holding: Holding, outcomes: Outcomes, work: Work) -> None:

@@ -138,7 +138,9 @@ class _Run:
             finish.heal_kept(self._relisted(tree.manifest), outcomes, self._work)
         # A file that failed may be a removed one under a new name.
         pruning = self._how.prune and not outcomes.failures
-        prune_tree(tree, lambda entry: pruning and not entry.doubt, pruning, outcomes, self._work)
+        prune_tree(
+            tree, lambda e: pruning and not e.doubt, pruning, outcomes, self._work, triage.unsound
+        )
         self._suggest_packs(0 if packed else triage.tiny_files)
         if not outcomes.failures:
             clear_mark(top, names.BEHIND)

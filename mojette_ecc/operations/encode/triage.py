@@ -1,6 +1,6 @@
 """Go through a source and the last manifest, and tell what needs work from what does not."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
 from functools import cached_property, partial
@@ -12,19 +12,23 @@ from mojette_ecc.operations.encode.update import Job, Update, heal, is_small, is
 from mojette_ecc.operations.encode.walk import Walk, lies_below
 from mojette_ecc.operations.options import Work
 from mojette_ecc.repository import names
-from mojette_ecc.repository.base import Entry
+from mojette_ecc.repository.base import Entry, Holding
 from mojette_ecc.repository.listing import Site
 from mojette_ecc.repository.tree.tree import Tree
+from mojette_ecc.shards.verify import verify_set
 from mojette_ecc.summary import Outcomes
 
 _TINY_BYTES = 64 << 10
+
+_Ranges = Sequence[tuple[int, int | None]]
 
 
 class Triage:
     def __init__(self, old: Tree, job: Job, departures: Departures, outcomes: Outcomes) -> None:
         self._old, self._job, self._how = old, job, job.how
         self._departures, self._outcomes = departures, outcomes
-        self._unsound: set[str] = set()
+        self.unsound: dict[str, _Ranges] = {}
+        """The packs that cannot be mended, each with the bytes of it that are lost."""
         self.tiny_files, old.growing = 0, True
 
     def heal_packs(self, work: Work) -> None:
@@ -42,7 +46,7 @@ class Triage:
                     continue
                 status = heal(holding, each, work) if each.enough else status
             if status == "lost":
-                self._unsound.add(stem)
+                self.unsound[stem] = _lost_ranges(holding)
             elif status == "repaired":
                 self._outcomes.notes.append(f"mended pack {stem}")
 
@@ -73,8 +77,12 @@ class Triage:
             if not joins or site.named:
                 walker.make(now.folder, lambda _: None)
             doubt = self._departures.all_in_doubt or lies_below(now, self._departures.unmounted)
-            sound = then is not None and then.pack not in self._unsound
-            yield Update(site, now, then, False, joins, doubt, sound)
+            lost = self.unsound.get(then.pack) if then else None
+            readable = then is not None and not any(
+                start < then.offset + then.size and (end is None or then.offset < end)
+                for start, end in lost or ()
+            )
+            yield Update(site, now, then, False, joins, doubt, lost is None, readable)
 
     def may_have_moved(self, then: Entry) -> bool:
         """Whether its size and time now show under another path, which the run may yet reach."""
@@ -113,9 +121,15 @@ class Triage:
         elif how.force or how.check or (then.size, then.mtime_ns) != (now.size, now.mtime_ns):
             return False
         if then.pack:
-            return then.pack not in self._unsound and not site.spots
+            return then.pack not in self.unsound and not site.spots
         trusted = own_set_will_do and not self._job.wary and then.mode == now.mode
         return trusted and _looks_whole(site, how.code, then.stored)
+
+
+def _lost_ranges(pack: Holding) -> _Ranges:
+    with suppress(MojetteError), closing(pack.open()) as each:
+        return verify_set(each).report.lost_ranges
+    return [(0, None)]
 
 
 def _looks_whole(site: Site, code: Code, stored: int) -> bool:

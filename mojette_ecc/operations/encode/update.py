@@ -22,7 +22,13 @@ from mojette_ecc.repository.tree.generations import Outdated
 from mojette_ecc.repository.tree.manifest import Pack
 from mojette_ecc.repository.tree.packs import SMALL_FILE_BYTES, PackBuilder, Packing
 from mojette_ecc.repository.tree.tree import TreeFile
-from mojette_ecc.repository.versions import fingerprint, fingerprint_of, matches, rotten
+from mojette_ecc.repository.versions import (
+    beyond_reach,
+    fingerprint,
+    fingerprint_of,
+    matches,
+    rotten,
+)
 from mojette_ecc.shards.select import State
 from mojette_ecc.shards.sets import ShardSet
 from mojette_ecc.summary import Outcomes
@@ -52,6 +58,8 @@ class Update:
     doubt: bool = False
     """Whether to keep the version that it replaces, whatever the times say."""
     pack_is_sound: bool = False
+    readable: bool = False
+    """Whether its pack, sound or not, still gives the earlier version."""
 
     @property
     def size(self) -> int:
@@ -180,7 +188,7 @@ class _Batch:
             with suppress(RestoreError):
                 status = heal(self._holding(site, before), stored, self._work)
         if not same:
-            restorable = item.pack_is_sound if before.pack else status != "lost" or not committed
+            restorable = item.readable if before.pack else status != "lost" or not committed
             self._result.outcomes.fail(
                 entry.path, rotten(entry.path) if restorable else _only_copy(entry)
             )
@@ -227,7 +235,9 @@ class _Batch:
             or heal(self._holding(item.site, entry), stored, self._work) == "lost"
         ):
             lost = f"{printable(entry.path)} cannot be restored, and its source cannot be read"
-            if not entry.removed:
+            if entry.removed:
+                self._result.outcomes.notes.append(beyond_reach(entry.path))
+            else:
                 self._result.outcomes.fail(entry.path, RestoreError(lost))
         return entry
 

@@ -7,7 +7,7 @@ from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from heapq import merge
-from itertools import groupby, takewhile
+from itertools import chain, groupby, takewhile
 
 from mojette_ecc.backends.base import Place
 from mojette_ecc.codec.geometry import Code
@@ -285,7 +285,10 @@ class Tree(Repository):
         runs: list[Iterator[Entry]] = []
         for parts in sorted(wanted):
             own = self.lookup(parts)
-            if not removed and all(entry.removed for entry in own):
+            # Without a manifest, a folder is known only by what is in it.
+            if not removed and all(
+                e.removed for e in chain(own, () if own else self._below(parts))
+            ):
                 raise NotFoundError(f"the tree has no {printable('/'.join(parts))}")
             above = (e for depth in range(len(parts)) for e in self.lookup(parts[:depth]))
             runs += [iter([*(e for e in above if e.kind == "folder"), *own]), self._below(parts)]

@@ -60,12 +60,12 @@ class TreeOperator(Operator):
         for name, file in self.files.items():
             self._begin(file, disks)
             file.ever |= {source[name]} if name in source else set()
+        lost = {each.path for each in result.failures if each.kind == "lost"} if result else ()
+        for name in source:
+            self.files[name].recall(source[name], lost=name in lost)
+            safe &= name not in lost or bool(self.files[name].good)
         rot = {name: self.files[name].may_have_rotted(source[name]) for name in source}
         named = {failure.path for failure in result.failures} if result else set()
-        for name in {each.path for each in result.failures if each.kind == "lost"} if named else ():
-            # A version that left and is beyond these disks is still on record, and tells rot.
-            if not any(rot[name]) and self.files[name].recall(source[name]):
-                rot[name], safe = [True], False
         assert named <= {n for n in rot if any(rot[n]) and not force}, f"rule 2: {result}"
         if result and check and not force:
             assert named >= {n for n in rot if all(rot[n])}, "rule 1: check does not name the rot"
@@ -77,7 +77,7 @@ class TreeOperator(Operator):
         for name, file in self.files.items():
             if not file.is_safe(disks):
                 # What has left the source was already beyond these disks.
-                after[name] |= {fate.dropped() for fate in after[name]}
+                after[name] = file.fade(after[name])
             file.fates = after[name] if through else file.fates | after[name]
         if not through:
             self.check()

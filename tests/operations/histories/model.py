@@ -58,6 +58,8 @@ class File:
     """The same for its kept versions, which only repair has to spread."""
     fates: set[Fate] = field(default_factory=lambda: {Fate()})
     ever: set[Version] = field(default_factory=set)
+    faded: set[Version] = field(default_factory=set)
+    """Versions that left while beyond the disks at hand. They may still be on record."""
 
     def is_known(self, disks):
         """Whether any of these disks can say what is current."""
@@ -83,7 +85,7 @@ class File:
         if not self.is_known(disks):
             self.fates = self._anything()
         elif not self.is_safe(disks):
-            self.fates |= {fate.dropped() for fate in self.fates}
+            self.fates = self.fade(self.fates)
         if len(self.keepers & disks) < self.need or not self.is_safe(disks):
             self.fates = {fate._replace(kept=frozenset()) for fate in self.fates}
         self.good &= disks
@@ -94,11 +96,15 @@ class File:
     def may_have_rotted(self, source):
         return [bool(f.stored and f.stored.has_rotted_to(source)) for f in self.fates]
 
-    def recall(self, source):
-        """Make current, though lost, each version that may have rotted into the source."""
-        if lost := {Fate(each) for each in self.ever if each.has_rotted_to(source)}:
-            self.fates, self.good = self.fates | lost, set()
-        return bool(lost)
+    def fade(self, fates):
+        self.faded |= {fate.stored for fate in fates if fate.departed}
+        return fates | {fate.dropped() for fate in fates}
+
+    def recall(self, source, *, lost):
+        """A record of a faded version tells rot, whether or not its disks have come back."""
+        recalled = {Fate(each) for each in self.faded if each.has_rotted_to(source)}
+        if recalled and any(fate.stored is None for fate in self.fates):
+            self.fates, self.good = self.fates | recalled, set() if lost else self.good
 
     def copied(self, disk, copy):
         for disks in (self.good, self.keepers):
