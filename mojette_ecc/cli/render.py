@@ -75,7 +75,7 @@ def restored_tree(summary: Summary) -> Iterator[str]:
 
 
 def verified(summary: Summary, command: str | None) -> Iterator[str]:
-    failed = {failure.path for failure in summary.failures}
+    failed, drawn = {failure.path for failure in summary.failures}, set()
     for report in _worst_first(summary):
         if isinstance(report.info, SidecarInfo):
             yield from sidecars.checked(report, report.info)
@@ -85,7 +85,10 @@ def verified(summary: Summary, command: str | None) -> Iterator[str]:
             continue
         flaw = "damaged, repairable" if report.damage or report.info.missing else "needs repair"
         yield _heading(report, {"repairable": flaw, "lost": "CANNOT BE RESTORED"})
-        if report.damage or report.info.missing or report.lost_ranges:
+        # The files in one stripe of a pack would all have the same map.
+        picture = report.info.set_id, report.damage, tuple(report.info.shards.values())
+        if (report.damage or report.info.missing or report.lost_ranges) and picture not in drawn:
+            drawn.add(picture)
             yield from _map(report)
         yield from _findings(report)
         if report.margin is not None and not report.lost_ranges:
@@ -228,7 +231,9 @@ def _map(report: Report) -> Iterator[str]:
     for shard in range(info.needed + info.spare):
         marks = ("-" if shard in info.missing else ".x"[(shard, c) in bad] for c in columns)
         yield f"  shard {shard:>2}  {''.join(marks)}"
-    if report.lost_ranges:
+    # The ranges of a file in a pack do not count from the first stripe.
+    packed = info.size is not None and info.size <= (info.stripes - 1) * info.stripe_bytes > 0
+    if report.lost_ranges and not packed:
         width = each * max(1, info.stripe_bytes)
 
         def is_lost(column: int) -> bool:

@@ -134,6 +134,13 @@ def test_repair_drops_a_lost_stripe_that_holds_only_replaced_versions(files):
     assert contents("out") == contents("src")
 
 
+def test_verify_draws_the_map_of_a_lost_stripe_once(files, mojette):
+    spoil_a_stripe()
+    code, out, _ = mojette("verify", *PLACES)
+    assert (code, out.count("CANNOT BE RESTORED")) == (3, 20)
+    assert 1 <= out.count("shard  0") <= 3
+
+
 def test_a_rotten_file_keeps_its_stored_version_though_its_pack_has_a_lost_stripe(files):
     spoil_a_stripe()
     status = os.stat("src/4/199")
