@@ -1,12 +1,17 @@
+import functools
 import os
 
 import pytest
 
 from mojette_ecc import kernel
+from mojette_ecc.cli.arguments import build_parser
 from mojette_ecc.cli.main import main
 from tests.damage import noise
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+# Building the parser takes longer than most commands do on a test's small files.
+shared_parser = functools.cache(build_parser)
 
 
 @pytest.fixture(params=kernel.NAMES)
@@ -24,6 +29,7 @@ def mojette(capfd, tmp_path, monkeypatch):
     """Run the command in this process and in tmp_path. Returns its exit code, output and errors."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MOJETTE_DEBUG", "1")
+    monkeypatch.setattr("mojette_ecc.cli.main.build_parser", shared_parser)
 
     def run(*arguments):
         capfd.readouterr()
