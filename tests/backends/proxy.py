@@ -75,6 +75,9 @@ class Proxy:
             task.add_done_callback(self._tasks.discard)
 
         listener = socket.socket()
+        if not self.round_trip:
+            # Nagle's algorithm would hold the second part of a reply for 40 ms.
+            listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         if self.rate:
             # A real line holds little. A large buffer here would hide progress from the client.
             listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, int(self.rate / 50))
