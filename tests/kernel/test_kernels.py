@@ -1,4 +1,4 @@
-"""Every kernel against plain Python integers, and against the NumPy reference."""
+"""Every kernel against plain sums of 64-bit integers, and against the NumPy reference."""
 
 import random
 
@@ -19,8 +19,9 @@ def random_case(rng):
     cell = rng.choice([4, 8, 12, 16, 28, 32, 48, 64, 84, 144, 192, 336, 448, 1008])
     geometry = Geometry(code, cell, rng.choice([1, 2, 3, 9, 40]))
     mask = rng.choice([0, rng.randrange(2**31)])
-    words = [rng.choice(EDGE_WORDS) ^ mask for _ in range(geometry.points * geometry.lanes)]
-    data = np.array(words, "<u4").tobytes()
+    choose = np.random.default_rng(rng.getrandbits(32)).choice
+    words = choose(np.array(EDGE_WORDS) ^ mask, geometry.points * geometry.lanes)
+    data = words.astype("<u4").tobytes()
     return geometry, mask, data[: len(data) - rng.choice([0, rng.randrange(len(data) + 1)])]
 
 
@@ -36,16 +37,16 @@ def test_line_sums_are_exact_where_carries_are_hardest(any_kernel):
         geometry, mask, data = random_case(rng)
         shape = geometry.shape(mask)
         padded = data.ljust(geometry.points * geometry.cell, b"\0")
-        grid = np.frombuffer(padded, "<u4").reshape(shape.rows, shape.columns, -1).astype(object)
+        grid = np.frombuffer(padded, "<u4").reshape(shape.rows, shape.columns, -1).astype(np.int64)
         for track, out in zip(
             geometry.tracks, bare_tracks(any_kernel, geometry, mask, data), strict=True
         ):
-            expected = np.zeros((track.lines(shape), geometry.lanes), object)
+            expected = np.zeros((track.lines(shape), geometry.lanes), np.int64)
             for row in track.rows(shape):
                 first = track.slope * row - min(0, track.slope * (shape.rows - 1))
                 expected[first : first + shape.columns] += grid[row] ^ mask
             expected = expected % P if track.row < 0 else grid[track.row]
-            assert np.frombuffer(out, "<u4").tolist() == expected.ravel().tolist()
+            assert np.array_equal(np.frombuffer(out, "<u4"), expected.ravel())
 
 
 def test_peeling_undoes_projecting(any_kernel):
