@@ -1,14 +1,20 @@
-"""Fail, interrupt or kill each command at every one of its input and output calls."""
+"""Fail, interrupt or kill each command at its input and output calls.
+
+Every call that can change the disk is hit, and one read from each chain of callers.
+`make thorough` sets MOJETTE_THOROUGH, and then every read is hit too.
+"""
 
 import errno
 import io
 import itertools
 import os
+import random
 import shutil
 import signal
 import subprocess
 import sys
 import time
+import traceback
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -20,6 +26,7 @@ from mojette_ecc.shards import cutter
 from tests.damage import noise
 from tests.snapshots import contents, snapshot
 
+THOROUGH = bool(os.environ.get("MOJETTE_THOROUGH"))
 OLD, NEW = noise(30_000, 1), noise(30_000, 2)
 CALLS = [
     *((os, name) for name in ("write", "fsync", "replace", "link", "unlink", "mkdir")),
@@ -30,6 +37,35 @@ CALLS = [
 
 class Killed(BaseException):
     """After this, no call reaches the disk: as if the process were gone."""
+
+
+def record(patch):
+    """Returns a list that gains each call's name, with the package's lines that led to it."""
+    calls = []
+
+    def wrap(name, real):
+        def call(*arguments, **options):
+            stack = ((f.f_globals.get("__name__", ""), n) for f, n in traceback.walk_stack(None))
+            calls.append((name, tuple(at for at in stack if at[0].startswith("mojette_ecc."))))
+            return real(*arguments, **options)
+
+        return call
+
+    for module, name in CALLS:
+        patch.setattr(module, name, wrap(name, getattr(module, name)))
+    return calls
+
+
+def targets(calls, seed):
+    """The numbers of the calls to sabotage. Reads that share their callers differ in little."""
+    rng, alike = random.Random(seed), {}
+    for nth, call in enumerate(calls):
+        alike.setdefault(call, []).append(nth)
+    return sorted(
+        nth
+        for (name, _), numbers in alike.items()
+        for nth in (numbers if THOROUGH or name != "read_fully" else [rng.choice(numbers)])
+    )
 
 
 def sabotage(patch, nth, fault):
@@ -192,8 +228,12 @@ def test_nothing_is_lost_and_running_again_finishes(job, fault, mojette, tmp_pat
     job = job()
     job.prepare()
     shutil.copytree(".", tmp_path / "start")
+    with monkeypatch.context() as patch:
+        calls = record(patch)
+        assert mojette(*job.command)[0] == 0
+    assert job.finished()
     seen = set()
-    for nth in itertools.count():
+    for nth in (*targets(calls, fault), len(calls)):
         os.chdir(tmp_path)
         shutil.rmtree("run", ignore_errors=True)
         os.chdir(shutil.copytree("start", "run"))
@@ -203,6 +243,7 @@ def test_nothing_is_lost_and_running_again_finishes(job, fault, mojette, tmp_pat
                 code = mojette(*job.command)[0]
             except Killed:
                 code = None
+        assert hit[:1] == [name for name, _ in calls[nth : nth + 1]], "the calls vary between runs"
         if not hit:
             break
         seen.add(hit[0])
