@@ -2,18 +2,23 @@
 PYTHON ?= python3
 FILE ?=
 
-BUILD_FILES := pyproject.toml setup.py $(wildcard mojette_ecc/kernel/c/*.[ch] mojette_ecc/kernel/c/loops/*)
+C := mojette_ecc/kernel/c
+C_FILES := $(wildcard $(C)/*.[ch] $(C)/loops/*)
+BUILD_FILES := pyproject.toml setup.py $(C_FILES)
 TEST := .venv/test/bin
+SANITIZED := build/sanitized
+
+# The tests start Python hundreds of times, and each would compile all that it imports.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test soak servers lint sanitize thorough fuzz bench aarch64 packages clean
 
 demo: .venv/demo/ready
 	@.venv/demo/bin/python examples/demo.py $(if $(FILE),"$(FILE)")
 
-# Many tests start the command, which would compile itself each time where Python may not cache.
+# Each worker takes a run of neighbouring tests, which share servers, and none ends long before another.
 test: .venv/test/ready
-	$(TEST)/python -m compileall -q mojette_ecc
-	$(TEST)/python -m pytest -n auto --dist loadfile
+	$(TEST)/python -m pytest -n auto --dist worksteal
 
 soak: .venv/test/ready
 	MOJETTE_HISTORIES=5000 $(TEST)/python -m pytest -n auto tests/operations/test_histories.py
@@ -29,12 +34,14 @@ lint: .venv/test/ready
 	$(TEST)/mypy
 	$(TEST)/lint-imports
 
-sanitize: .venv/test/ready
-	sh tests/kernel/sanitize.sh $(TEST)/python
+sanitize: .venv/test/ready $(SANITIZED)/_native.so $(SANITIZED)/fuzz_small
+	$(SANITIZED)/fuzz_small 20000 53
+	sh tests/kernel/sanitize.sh $(TEST)/python $(SANITIZED)/_native.so
 
-thorough: .venv/test/ready
-	MOJETTE_THOROUGH=1 $(TEST)/python -m pytest -n auto tests/kernel/test_small.py
-	sh tests/kernel/sanitize.sh $(TEST)/python 2000000 1
+thorough: sanitize
+	MOJETTE_THOROUGH=1 $(TEST)/python -m pytest -n auto tests/kernel/test_small.py \
+		tests/operations/test_crashes.py
+	$(SANITIZED)/fuzz_small 2000000 1
 
 fuzz: .venv/test/ready
 	$(TEST)/pip install --quiet atheris
@@ -63,9 +70,36 @@ PIP = $(@D)/bin/pip --disable-pip-version-check
 	@$(PIP) install --quiet -e .
 	@touch $@
 
+# The tests import a small part of what they install, and Python compiles that part as it goes.
+.venv/test/ready: PIP_FLAGS := --no-compile
+
 .venv/%/ready: $(BUILD_FILES)
 	@echo "Setting up $(@D) ..."
 	@rm -f mojette_ecc/kernel/_native.cpython-*.so
 	@$(PYTHON) -m venv $(@D)
-	@$(PIP) install --quiet -e '.[$*]'
+	@$(PIP) install --quiet $(PIP_FLAGS) -e '.[$*]'
 	@touch $@
+
+# The sanitized kernel needs no environment, so `make -j` builds it while pip installs.
+SANITIZING_GCC := gcc -fPIC -O1 -g1 -Wall -Werror -fsanitize=address,undefined -fno-sanitize-recover=all
+PYTHON_HEADERS = $(shell $(PYTHON) -c 'import sysconfig; print(sysconfig.get_paths()["include"])')
+OBJECTS := $(patsubst $(C)/%.c,$(SANITIZED)/%.o,$(sort $(wildcard $(C)/*.c)))
+
+sanitize thorough: export ASAN_OPTIONS := detect_leaks=0:malloc_context_size=0
+
+# The unrolled loops come from one template and are slow to instrument, so two sizes stand for all.
+$(SANITIZED)/copied: $(C_FILES) Makefile
+	@rm -rf $(@D) && mkdir -p $(@D) && cp -R $(C) $(@D)/c
+	@sed 's/^#define FOR_USUAL_ROWS(DO) .*/#define FOR_USUAL_ROWS(DO) DO(4) DO(10)/' \
+		$(C)/loops/field.h > $(@D)/c/loops/field.h
+	@touch $@
+
+$(OBJECTS): $(SANITIZED)/%.o: $(SANITIZED)/copied
+	$(SANITIZING_GCC) --param asan-instrumentation-with-call-threshold=0 \
+		-I"$(PYTHON_HEADERS)" -c $(@D)/c/$*.c -o $@
+
+$(SANITIZED)/_native.so: $(OBJECTS)
+	$(SANITIZING_GCC) -shared $^ -o $@
+
+$(SANITIZED)/fuzz_small: tests/kernel/fuzz_small.c $(patsubst %,$(SANITIZED)/%.o,small portable avx2 avx512)
+	$(SANITIZING_GCC) -I$(@D)/c $^ -o $@
