@@ -1,10 +1,29 @@
 """The C extension. Everything else about the package is in pyproject.toml."""
 
+from concurrent.futures import ThreadPoolExecutor
 from glob import glob
 
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+
+
+class BuildInParallel(build_ext):
+    """The loops are compiled for three processors, and setuptools would take them in turn."""
+
+    def build_extensions(self):
+        compile_in_turn = self.compiler.compile
+
+        def compile_at_once(sources, **options):
+            with ThreadPoolExecutor() as pool:
+                results = pool.map(lambda source: compile_in_turn([source], **options), sources)
+                return [name for objects in results for name in objects]
+
+        self.compiler.compile = compile_at_once
+        super().build_extensions()
+
 
 setup(
+    cmdclass={"build_ext": BuildInParallel},
     ext_modules=[
         Extension(
             "mojette_ecc.kernel._native",
