@@ -40,7 +40,7 @@ DVDISASTER = Tool(
     "dvdisaster RS03",
     (*_IMAGE, "-c", "-mRS03", "-o", "file", "-n", "10%"),
     (*_IMAGE, "-t"),
-    (*_IMAGE, "-f"),
+    (*_IMAGE, "-f", "--truncate"),
 )
 
 

@@ -60,7 +60,7 @@ def main(folder):
     run(*uv, "-e", f"{clone}[test]", *oldest_versions())
     print("with", *oldest_versions(), flush=True)
     subprocess.run(
-        [scripts / "python", "-m", "pytest", "-q", "-n", "auto", "--dist", "loadfile"],
+        [scripts / "python", "-m", "pytest", "-q", "-n", "auto", "--dist", "worksteal"],
         cwd=clone,
         check=True,
     )
