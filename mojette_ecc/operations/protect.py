@@ -18,7 +18,7 @@ from mojette_ecc.shards.pipeline import check_threads
 from mojette_ecc.shards.report import Progress, Report
 from mojette_ecc.sidecar.describing import describe
 from mojette_ecc.sidecar.format.catalog import SMALL, WHOLE, Catalog
-from mojette_ecc.sidecar.locating import Data, beside, choose_place
+from mojette_ecc.sidecar.locating import Data, beside, choose_place, is_sidecar
 from mojette_ecc.sidecar.reading import Meter
 from mojette_ecc.sidecar.store import Store
 from mojette_ecc.sidecar.survey import Survey
@@ -68,6 +68,9 @@ def protect(
         catalog = update.run(prune, threads, Meter(progress))
         store.sweep(catalog)
     outcomes = update.outcomes
+    if is_sidecar(data.label):
+        advice = "To bring it up to date, name its data."
+        outcomes.notes.append(printable(f"{data.label} is itself a side-car. {advice}"))
     if catalog.groups or data.is_folder:
         info = describe(Store(label, data.is_folder), catalog, data)
         size, stored = info.size or 0, info.stored_bytes or 0
@@ -148,7 +151,7 @@ def _refuse_strangers(store: Store, old: Catalog, survey: Survey) -> None:
     home = old.source or os.path.realpath(store.path.removesuffix(".mjp"))
     if home == data.path or (not old.source and beside(data.label) == store.label):
         return
-    if os.path.exists(home) or not any(map(survey.has_its_time, old.entries())):
+    if os.path.exists(home) or not survey.recognises():
         raise UsageError(
             printable(f"{store.label} protects {home}, not {data.label}. ")
             + "Remove it, or choose another place with -o."

@@ -1,17 +1,17 @@
 """Hand side-cars over from verify, repair and info. Their code is loaded only if there are any."""
 
 import os
-from collections.abc import Callable, Iterable
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
 from mojette_ecc.backends.urls import Addresses
-from mojette_ecc.errors import MojetteError, UsageError
+from mojette_ecc.errors import MojetteError, RestoreError, UsageError
 from mojette_ecc.printing import printable
 from mojette_ecc.shards.report import SetInfo
-from mojette_ecc.sidecar.info import Task
-from mojette_ecc.sidecar.locating import beside, is_sidecar
+from mojette_ecc.sidecar.info import Task, some_of
+from mojette_ecc.sidecar.locating import beside, is_sidecar, protected_parent, sidecars_in
 from mojette_ecc.summary import Outcomes, Summary
 
 Path = str | os.PathLike[str]
@@ -22,7 +22,7 @@ def _split(places: Any, data: Path | None) -> tuple[list[tuple[str, str | None]]
     lone = isinstance(places, str | bytes | os.PathLike) or not isinstance(places, Iterable)
     listed: list[Any] = [places] if lone or hasattr(places, "read") else list(places)
     sidecars: dict[str, tuple[str, str | None]] = {}
-    others, notes = [], []
+    others, notes, unused = [], [], {}
     for place in listed:
         path = os.fspath(place) if isinstance(place, str | os.PathLike) else None
         if not isinstance(path, str) or not path:
@@ -31,11 +31,17 @@ def _split(places: Any, data: Path | None) -> tuple[list[tuple[str, str | None]]
             sidecars[os.path.realpath(path)] = path, None if data is None else os.fspath(data)
         elif not is_sidecar(own := beside(path)):
             others.append(place)
+            if held := sidecars_in(path):
+                unused[path] = held
         elif _holds_shards(path):
             others.append(place)
             notes.append(printable(f"{path} holds shards. To use its side-car, name {own}"))
         else:
             sidecars[os.path.realpath(own)] = own, path if data is None else os.fspath(data)
+    for path, held in unused.items():
+        if names := [n for n in held if os.path.realpath(os.path.join(path, n)) not in sidecars]:
+            text = f"{path} holds side-cars, which are used only if named: {some_of(names)}"
+            notes.append(printable(text))
     if data is not None and len(sidecars) != 1:
         raise UsageError("--data says where the data of one side-car is: name that side-car")
     return list(sidecars.values()), listed[0] if len(listed) == 1 == len(others) else others, notes
@@ -47,13 +53,33 @@ def _holds_shards(path: str) -> bool:
     return path.endswith(".mjt")
 
 
+@contextmanager
+def _advising(places: Any, notes: list[str]) -> Iterator[None]:
+    """Someone who names a path with no shards may have meant its side-car."""
+    try:
+        yield
+    except RestoreError as error:
+        path = os.fspath(places) if isinstance(places, str | os.PathLike) else None
+        is_local = isinstance(path, str) and os.path.exists(path)
+        if path and is_local and "found no shards" in str(error) and not _holds_shards(path):
+            error.args = ("\n".join([str(error), *(notes or [printable(_advice(path))])]),)
+        raise
+
+
+def _advice(path: str) -> str:
+    if (folder := protected_parent(path)) is not None:
+        return f"{path} lies in {folder}, which has a side-car. To use that, name {folder}."
+    return f"{path} has no side-car beside it either. If it was put elsewhere with -o, name it."
+
+
 def check_places(
     places: Addresses, data: Path | None, task: Task, check_shards: Callable[[Any], Summary]
 ) -> Summary:
     """Carry out the task on the side-cars, and pass the other places on."""
     sidecars, others, notes = _split(places, data)
     if not sidecars:
-        summary = check_shards(others)
+        with _advising(others, notes):
+            summary = check_shards(others)
         return replace(summary, notes=(*summary.notes, *notes))
     from mojette_ecc.sidecar.upkeep import check_sidecar
 
@@ -77,10 +103,11 @@ def check_places(
 def describe_places(
     places: Addresses, data: Path | None, describe_shards: Callable[[Any], list[SetInfo]]
 ) -> list[SetInfo]:
-    sidecars, others, _ = _split(places, data)
+    sidecars, others, notes = _split(places, data)
     found: list[SetInfo] = []
     for label, given in sidecars:
         from mojette_ecc.sidecar.describing import describe_sidecar
 
         found.append(describe_sidecar(label, given))
-    return found + (describe_shards(others) if others or not sidecars else [])
+    with _advising(others, notes):
+        return found + (describe_shards(others) if others or not sidecars else [])

@@ -14,6 +14,7 @@ from mojette_ecc.errors import StorageError
 from mojette_ecc.kernel.sheets import BLOCK
 from mojette_ecc.printing import printable
 from mojette_ecc.sidecar.format.layout import CHECK, PIECE, blocks_in
+from mojette_ecc.sidecar.info import IN_THE_WAY
 from mojette_ecc.sidecar.journal import Journal, restore_attributes, write_journal
 from mojette_ecc.sidecar.locating import Data
 from mojette_ecc.sidecar.reading import Reader, sign
@@ -136,7 +137,7 @@ def make_folders(data: Data, path: str, modes: Mapping[str, int]) -> None:
             modes.get(folder, 0o777) & 0o777 | 0o700
         )
     if os.path.lexists(data.at(path)):
-        raise StorageError(printable(f"cannot restore {path}: something else has its name"))
+        raise StorageError(printable(f"cannot restore {path}: {IN_THE_WAY}"))
 
 
 def _keep(path: str) -> str:

@@ -1,10 +1,20 @@
 """What is asked of a side-car, and what is reported of it."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
+from heapq import nsmallest
 
+from mojette_ecc.printing import printable
 from mojette_ecc.shards.report import Progress, SetInfo
 
 DATA, SIDECAR = 0, 1
+IN_THE_WAY = "something else has its name. Move that away, and run mojette repair."
+_NAMED = 5
+
+
+def some_of(paths: Collection[str]) -> str:
+    more = f" and {len(paths) - _NAMED:,} more" * (len(paths) > _NAMED)
+    return printable(", ".join(nsmallest(_NAMED, paths)) + more)
 
 
 @dataclass(frozen=True)

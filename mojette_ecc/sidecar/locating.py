@@ -5,7 +5,7 @@ import re
 from contextlib import suppress
 from dataclasses import dataclass
 
-from mojette_ecc.errors import UsageError
+from mojette_ecc.errors import StorageError, UsageError
 from mojette_ecc.printing import printable
 from mojette_ecc.sidecar.format.header import MAGIC
 
@@ -23,6 +23,8 @@ class Data:
     label: str
     path: str
     is_folder: bool
+    is_astray: bool = False
+    """Not where the side-car last saw it, so it may be other data."""
 
     def at(self, path: str) -> str:
         return f"{self.path}{os.sep}{path}" if self.is_folder else self.path
@@ -60,12 +62,31 @@ def is_sidecar(path: str) -> bool:
     return False
 
 
+def sidecars_in(folder: str) -> list[str]:
+    with suppress(OSError, ValueError), os.scandir(folder) as items:
+        return [item.name for item in items if item.name.endswith(SUFFIX) and is_sidecar(item.path)]
+    return []
+
+
+def protected_parent(path: str) -> str | None:
+    """The nearest folder above this path that has a side-car beside it."""
+    folder = os.path.abspath(path)
+    while folder != (folder := os.path.dirname(folder)):
+        if os.path.isdir(own := beside(folder)) and is_sidecar(own):
+            return folder if os.path.isabs(path) else os.path.relpath(folder)
+    return None
+
+
 def choose_place(data: Data, output: str | None) -> str:
     """`output` is the side-car itself if it is named like one, or else a folder for it."""
     label = beside(data.label)
     if output is not None:
         named = output.rstrip(os.sep).endswith(SUFFIX)
         label = output.rstrip(os.sep) if named else os.path.join(output, os.path.basename(label))
+        if not named and os.path.isfile(output):
+            raise StorageError(
+                printable(f"{output} is a file. -o takes a folder, or a name that ends in .mjp.")
+            )
     if os.path.join(os.path.realpath(label), "").startswith(os.path.join(data.path, "")):
         raise UsageError(
             printable(f"the side-car {label} would change {data.label}. Put it elsewhere with -o.")
@@ -83,7 +104,9 @@ def find_data(sidecar: str, name: str, source: str, given: str | None) -> Data:
         candidates.append(os.path.join(os.path.dirname(label), os.path.basename(name)))
     if given is None:
         given = next(filter(os.path.exists, candidates), candidates[0])
-    data = Data(given, os.path.realpath(given), is_folder)
+    path = os.path.realpath(given)
+    home = source or os.path.join(os.path.realpath(os.path.dirname(label)), name)
+    data = Data(given, path, is_folder, path != home)
     suits = os.path.isdir(given) if is_folder else os.path.isfile(given)
     if data.path == os.path.realpath(sidecar) or (os.path.exists(given) and not suits):
         kind = "folder" if is_folder else "file"

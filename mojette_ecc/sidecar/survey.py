@@ -4,6 +4,7 @@ import os
 import stat
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import islice
 from typing import NamedTuple
 
 from mojette_ecc.backends.drafts import is_temporary, temporary_prefix
@@ -86,6 +87,29 @@ class Survey:
         seen = self.seen(entry)
         unchanged = seen is not None and is_same_time(entry.mtime_ns, seen.mtime_ns)
         return unchanged or entry.path in self.resumed
+
+    def recognises(self) -> bool:
+        """Whether a file has what the catalog says, or most of it. Times can agree by chance."""
+        timely = (
+            (group, index, entry)
+            for group in self._catalog.groups
+            for index, entry in enumerate(group.entries)
+            if entry.size and not entry.former and self.has_its_time(entry)
+        )
+        with Reader() as reader:
+            for group, index, entry in islice(timely, _SAMPLES):
+                if self._is_alike(reader, group, index, self.where(entry)):
+                    return True
+        entries = self._catalog.entries
+        return not any(e.size for e in entries()) and any(map(self.has_its_time, entries()))
+
+    def twin(self, entry: Entry) -> str | None:
+        """A file with the size and time of a single file that is missing, from the same folder."""
+        with suppress(OSError), os.scandir(self.data.folder) as items:
+            for item in items:
+                if item.is_file() and _seen(item.stat())[:2] == (entry.size, entry.mtime_ns):
+                    return item.name
+        return None
 
     def error_of(self, entry: Entry) -> OSError | None:
         """Why nothing can be said of a file that was not seen."""
@@ -220,9 +244,13 @@ class Survey:
         return None
 
     def _is_alike(self, reader: Reader, group: Group, index: int, path: str) -> bool:
-        count = blocks_in(group.entries[index].size)
+        entry = group.entries[index]
+        count = blocks_in(entry.size)
         sample = range(0, count, -(-count // _SAMPLES))
         with suppress(OSError):
+            if count == 1:
+                total = reader.digest(self.data.at(path), entry.size)
+                return entry.shortened(total) == entry.digest
             checks = self._store.parity(group).checks_of(reader, index)
             found = (sign(reader.take(self.data.at(path), n * BLOCK, BLOCK))[0] for n in sample)
             same = (checks.startswith(c, n * CHECK) for n, c in zip(sample, found, strict=True))

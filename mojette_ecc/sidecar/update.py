@@ -13,6 +13,7 @@ from mojette_ecc.sidecar import index
 from mojette_ecc.sidecar.format.catalog import ID_BYTES, SMALL, WHOLE, Catalog, Entry, Group
 from mojette_ecc.sidecar.format.layout import plan_layout
 from mojette_ecc.sidecar.grouping import Budget, is_light, make_groups, weight
+from mojette_ecc.sidecar.info import some_of
 from mojette_ecc.sidecar.journal import journal_name
 from mojette_ecc.sidecar.reading import Meter, Reader
 from mojette_ecc.sidecar.store import Store
@@ -21,12 +22,6 @@ from mojette_ecc.sidecar.writing import RotError, UnfitError
 from mojette_ecc.summary import Outcomes
 
 _LEAST_BYTES = 16 << 10
-_NAMED = 5
-
-
-def some_of(paths: Sequence[str]) -> str:
-    more = f" and {len(paths) - _NAMED:,} more" * (len(paths) > _NAMED)
-    return printable(", ".join(sorted(paths)[:_NAMED]) + more)
 
 
 class Update:

@@ -17,7 +17,7 @@ from mojette_ecc.shards.report import Damage, Report
 from mojette_ecc.sidecar.describing import describe, of_file
 from mojette_ecc.sidecar.format.catalog import Catalog, Entry, Group
 from mojette_ecc.sidecar.format.layout import blocks_in
-from mojette_ecc.sidecar.info import DATA, SIDECAR, Task
+from mojette_ecc.sidecar.info import DATA, IN_THE_WAY, SIDECAR, Task, some_of
 from mojette_ecc.sidecar.journal import journal_name, restore_attributes
 from mojette_ecc.sidecar.locating import Data, find_data
 from mojette_ecc.sidecar.parity import Parity
@@ -25,7 +25,6 @@ from mojette_ecc.sidecar.reading import Meter, runs
 from mojette_ecc.sidecar.recovery.checking import MENDED, Subject, check
 from mojette_ecc.sidecar.store import Store
 from mojette_ecc.sidecar.survey import Survey, parents
-from mojette_ecc.sidecar.update import some_of
 from mojette_ecc.sidecar.writing import UnfitError
 from mojette_ecc.summary import Outcomes
 
@@ -49,6 +48,10 @@ def check_sidecar(label: str, given: str | None, task: Task) -> Outcomes:
         outcomes = Upkeep(store, catalog, data, task).run()
     if given is None and catalog.source not in ("", data.label):
         outcomes.notes.append(printable(f"{catalog.source} is gone, so {data.label} was used"))
+    if data.is_astray and {"changed", "lost"} >= (+outcomes.counts).keys() - {"new"} != set():
+        outcomes.notes.append(
+            printable(f"nothing in {data.label} is as {label} has it. Is it the right data?")
+        )
     return outcomes
 
 
@@ -168,8 +171,12 @@ class Upkeep:
         damage = tuple(Damage(DATA, n, count, label) for n, count in enumerate(counts) if count)
         if seen is None:
             info = replace(info, missing=(DATA,))
-            if not self._data.is_folder:
-                notes.append("If it has moved, say where with --data.")
+            if os.path.lexists(self._data.at(entry.path)):
+                notes.append(IN_THE_WAY)
+            elif not self._data.is_folder and status == "lost":
+                twin = self._survey.twin(entry)
+                found = "" if twin is None else printable(f"{twin} has its size and time. ")
+                notes.append(f"{found}If it has moved, say where with --data.")
         elif seen.size != entry.size:
             word = "longer" if seen.size > entry.size else "shorter"
             notes.append(f"{abs(seen.size - entry.size):,} bytes {word} than it was")
@@ -185,6 +192,7 @@ class Upkeep:
         seen, where, marks = survey.seen(entry), survey.where(entry), subject.bad or b""
         whole = subject.adds_up(fixes.parts[index])
         changed = seen is not None and not survey.has_its_time(entry)
+        changed |= whole and seen is not None and self._may_be_another(subject, fixes, index)
         in_place = seen is not None and not changed and not subject.shifts
         blocks, size = [block for block, mark in enumerate(marks) if mark], entry.size
         report = self._report(subject, "repairable" if whole else "lost")
@@ -231,6 +239,18 @@ class Upkeep:
                     report = replace(report, notes=(*report.notes, note))
         status = "repaired" if whole and self._writes else report.status
         return replace(report, status=status, written=(data.label_of(where),))
+
+    def _may_be_another(self, subject: Subject, fixes: "Fixes", index: int) -> bool:
+        """Times agree by chance, as in files from one archive. Rot seldom changes so much."""
+        entry, marks = subject.entry, subject.bad or b""
+        return (
+            subject.size > 0
+            and (self._data.is_astray or subject.size != entry.size)
+            and entry.path not in self._survey.resumed
+            and 4 * marks.count(0) <= len(marks)
+            and (subject.bad is not None or not entry.size)
+            and 4 * fixes.overwritten[index] >= min(subject.size, entry.size)
+        )
 
     @contextmanager
     def _keeping_time(self, folder: str) -> Iterator[None]:

@@ -23,6 +23,8 @@ class Fixes:
         self.parts = dict.fromkeys(files, 0)
         """For each file, what its fixes add to its digest."""
         self.methods: dict[int, Counter[str]] = {file: Counter() for file in files}
+        self.overwritten = dict.fromkeys(files, 0)
+        """For each file, how many bytes its fixes replace, not counting zeros."""
         self.corrected_line_sums = 0
         self._records: dict[int, dict[int, bytes]] = {file: {} for file in files}
         """A block's checksum, then either its offset in the spool, or places and words."""
@@ -42,6 +44,8 @@ class Fixes:
                 return
             words = memoryview(right).cast("I")
             changed = (np.frombuffer(right, "u4") != np.frombuffer(found, "u4")).nonzero()[0]
+            old, new = (np.frombuffer(each, "u4")[changed].view("u1") for each in (found, right))
+            self.overwritten[file] += int(np.count_nonzero(old[old != new]))
             if len(changed) <= _FEW_WORDS:
                 body = b"".join([at.to_bytes(2) + words[at : at + 1] for at in changed.tolist()])
             else:
