@@ -20,6 +20,7 @@ from mojette_ecc.sidecar.describing import describe
 from mojette_ecc.sidecar.format.catalog import SMALL, WHOLE, Catalog
 from mojette_ecc.sidecar.locating import Data, beside, choose_place, is_sidecar
 from mojette_ecc.sidecar.reading import Meter
+from mojette_ecc.sidecar.renaming import Matcher
 from mojette_ecc.sidecar.store import Store
 from mojette_ecc.sidecar.survey import Survey
 from mojette_ecc.sidecar.update import Update
@@ -75,7 +76,7 @@ def protect(
         info = describe(Store(label, data.is_folder), catalog, data)
         size, stored = info.size or 0, info.stored_bytes or 0
         if size >= SMALL and stored > size * catalog.redundancy // WHOLE:
-            held = any(entry.former for group in catalog.groups for entry in group.entries)
+            held = any(group.has_former for group in catalog.groups)
             why = "holds old recovery data for files that are missing or damaged"
             why = why if held else "has to list so many small files"
             outcomes.notes.append(f"the side-car takes {stored / size:.1%}, as it {why}")
@@ -151,7 +152,7 @@ def _refuse_strangers(store: Store, old: Catalog, survey: Survey) -> None:
     home = old.source or os.path.realpath(store.path.removesuffix(".mjp"))
     if home == data.path or (not old.source and beside(data.label) == store.label):
         return
-    if os.path.exists(home) or not survey.recognises():
+    if os.path.exists(home) or not Matcher(survey, store, old).recognises():
         raise UsageError(
             printable(f"{store.label} protects {home}, not {data.label}. ")
             + "Remove it, or choose another place with -o."

@@ -40,7 +40,7 @@ def _split(places: Any, data: Path | None) -> tuple[list[tuple[str, str | None]]
             sidecars[os.path.realpath(own)] = own, path if data is None else os.fspath(data)
     for path, held in unused.items():
         if names := [n for n in held if os.path.realpath(os.path.join(path, n)) not in sidecars]:
-            text = f"{path} holds side-cars, which are used only if named: {some_of(names)}"
+            text = f"{path} holds side-cars, which are used only if named: {some_of(sorted(names))}"
             notes.append(printable(text))
     if data is not None and len(sidecars) != 1:
         raise UsageError("--data says where the data of one side-car is: name that side-car")

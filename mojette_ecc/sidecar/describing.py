@@ -54,9 +54,8 @@ def describe_sidecar(label: str, given: str | None) -> SidecarInfo:
 
 
 def describe(store: Store, catalog: Catalog, data: Data) -> SidecarInfo:
-    groups = [group for group in catalog.groups if not any(e.former for e in group.entries)]
-    entries = list(catalog.entries())
-    size = sum(entry.size for entry in entries)
+    groups = [group for group in catalog.groups if not group.has_former]
+    size = sum(entry.size for entry in catalog.entries())
     # A group that survives the loss of all its files sets no limit.
     limited = [g for g in groups if g.layout.sheet.rows > g.layout.sheet.directions] or groups
     sures = [sure_of(group) for group in limited] or [Capacity(0, 0, 0)]
@@ -95,7 +94,7 @@ def describe(store: Store, catalog: Catalog, data: Data) -> SidecarInfo:
         data=data.label,
         sidecar=store.label,
         is_folder=data.is_folder,
-        files=len(entries),
+        files=sum(1 for _ in catalog.entries()),
         redundancy=catalog.redundancy / WHOLE,
         sure=sure,
         likely=likely,
@@ -106,7 +105,7 @@ def describe(store: Store, catalog: Catalog, data: Data) -> SidecarInfo:
             for entry in group.entries
         ),
     )
-    return info if data.is_folder else of_file(info, entries[0], info.name)
+    return info if data.is_folder else of_file(info, next(catalog.entries()), info.name)
 
 
 def of_file(info: SidecarInfo, entry: Entry, name: str) -> SidecarInfo:

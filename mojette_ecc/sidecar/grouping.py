@@ -4,16 +4,20 @@ Small groups make updates cheap. But a deleted file comes back only if its group
 larger than it is, so a group is as large as its largest file needs, and no larger.
 """
 
-from collections.abc import Sequence
+from bisect import bisect_left
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from heapq import heapreplace
+from itertools import groupby, repeat
 
 from mojette_ecc.sidecar.format.catalog import Entry
+from mojette_ecc.sidecar.spilling import Ledger
 
 _GROUP_WEIGHT = 32 << 20
 _FILE_WEIGHT = 8 << 10
 """Opening a file costs about as much as reading so many bytes."""
 _RUNS = 64
+_LARGEST = 1 << 63
 _RESERVE = 0.03
 """The part of a folder's share that is held back, so that a small addition moves no other file."""
 
@@ -38,7 +42,7 @@ class Budget:
         return int(min(self.allowed, max(self.rate * sum(sizes), *map(self.need, sizes), 1024)))
 
 
-def weight(entries: Sequence[Entry]) -> int:
+def weight(entries: Iterable[Entry]) -> int:
     return sum(entry.size + _FILE_WEIGHT for entry in entries)
 
 
@@ -46,34 +50,69 @@ def is_light(entries: Sequence[Entry]) -> bool:
     return weight(entries) < _GROUP_WEIGHT // 2
 
 
-def make_groups(entries: Sequence[Entry], budget: Budget) -> list[list[Entry]]:
-    rest, groups = sorted(entries, key=lambda entry: entry.size), []
-    left = sum(entry.size for entry in rest)
-    while rest:
-        top = rest[-1].size
-        goal, pool, held = max(top, budget.need(top) / budget.rate), [], 0
-        while rest:
-            size, need = rest[-1].size, budget.need(rest[-1].size)
-            alike = 4 * size >= top and bool(need) == bool(budget.need(top))
-            # What is left may be too little for a group that can bring its own files back.
-            stranded = need > max(budget.rate * left, _RESERVE / 2 * budget.allowed)
-            if not (held < goal or alike or stranded or goal <= _GROUP_WEIGHT):
-                break
-            pool.append(rest.pop())
-            held, left = held + size, left - size
-        groups += _deal(pool, max(1, min(int(held / (goal or 1)), weight(pool) // _GROUP_WEIGHT)))
-    return groups
+def make_groups(entries: Ledger[Entry], budget: Budget) -> Iterator[list[Entry]]:
+    """Files of like size form a pool, which is dealt out in the order of their paths."""
+    pools, dealt = _pools(entries, budget), Ledger(Entry)
+    for entry in entries.values():
+        number = bisect_left(pools, -entry.size, key=lambda pool: -pool.least)
+        while not pools[number].admits(entry.size):
+            number += 1
+        dealt[f"{number:04}{pools[number].deal(entry):08}{entry.path}"] = entry
+    for _, pairs in groupby(dealt.items(), lambda pair: pair[0][:12]):
+        yield [entry for _, entry in pairs]
 
 
-def _deal(pool: list[Entry], count: int) -> list[list[Entry]]:
-    """In short runs: a few edits in one folder meet few groups, and its loss is shared by all."""
-    groups: list[list[Entry]] = [[] for _ in range(count)]
-    lightest, run = [(0, number) for number in range(count)], 0
-    for entry in sorted(pool):
-        filled, number = lightest[0]
-        groups[number].append(entry)
-        run += entry.size + _FILE_WEIGHT
-        if run >= _GROUP_WEIGHT // _RUNS:
-            heapreplace(lightest, (filled + run, number))
-            run = 0
-    return [group for group in groups if group]
+class _Pool:
+    """The files from `top` down to the size `least`, of which size it may have only some."""
+
+    def __init__(self, top: int, budget: Budget) -> None:
+        self.least = self._top = top
+        self._budget, self._goal = budget, max(top, budget.need(top) / budget.rate)
+        self._held = self._weight = self._of_least = self._run = 0
+        self._lightest: list[tuple[int, int]] = []
+
+    def wants(self, size: int, left: int) -> bool:
+        """`left` is the size of this file and all that are smaller."""
+        budget, need = self._budget, self._budget.need(size)
+        alike = 4 * size >= self._top and bool(need) == bool(budget.need(self._top))
+        # What is left may be too little for a group that can bring its own files back.
+        stranded = need > max(budget.rate * left, _RESERVE / 2 * budget.allowed)
+        return self._held < self._goal or alike or stranded or self._goal <= _GROUP_WEIGHT
+
+    def count(self, size: int) -> None:
+        self._of_least = self._of_least + 1 if size == self.least else 1
+        self.least = size
+        self._held += size
+        self._weight += size + _FILE_WEIGHT
+
+    def admits(self, size: int) -> bool:
+        self._of_least -= size == self.least
+        return size > self.least or self._of_least >= 0
+
+    def deal(self, entry: Entry) -> int:
+        """In short runs: edits in one folder meet few groups, and its loss is shared by all."""
+        if not self._lightest:
+            count = min(int(self._held / (self._goal or 1)), self._weight // _GROUP_WEIGHT)
+            self._lightest = [(0, number) for number in range(max(1, count))]
+        filled, number = self._lightest[0]
+        self._run += entry.size + _FILE_WEIGHT
+        if self._run >= _GROUP_WEIGHT // _RUNS:
+            heapreplace(self._lightest, (filled + self._run, number))
+            self._run = 0
+        return number
+
+
+def _pools(entries: Ledger[Entry], budget: Budget) -> list[_Pool]:
+    counts: Ledger[int] = Ledger()
+    pools: list[_Pool] = []
+    left = 0
+    for entry in entries.values():
+        key, left = f"{_LARGEST - entry.size:020}", left + entry.size
+        counts[key] = counts.get(key, 0) + 1
+    for key, count in counts.items():
+        for size in repeat(_LARGEST - int(key), count):
+            if not pools or not pools[-1].wants(size, left):
+                pools.append(_Pool(size, budget))
+            pools[-1].count(size)
+            left -= size
+    return pools

@@ -1,21 +1,23 @@
 """The index of a folder's side-car: its catalog, as an ordinary set of shards."""
 
-import io
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 
 from mojette_ecc.codec.geometry import Code
 from mojette_ecc.errors import RestoreError, UsageError
 from mojette_ecc.format.description import Description
 from mojette_ecc.format.planning import plan_layout
-from mojette_ecc.shards.decode import decode_to_sink
+from mojette_ecc.shards.decode import Reading, decode_to_sink
 from mojette_ecc.shards.encode import encode_to_sinks
 from mojette_ecc.shards.select import only_set
 from mojette_ecc.shards.verify import verify_set
-from mojette_ecc.sidecar.format.catalog import SMALL, WHOLE, Catalog
+from mojette_ecc.sidecar.format.catalog import SMALL, WHOLE, Catalog, parse_catalog
+from mojette_ecc.sidecar.format.layout import PIECE
 from mojette_ecc.sidecar.parity import majority
 from mojette_ecc.sidecar.reading import Reader
-from mojette_ecc.sources import as_sources
+from mojette_ecc.sidecar.spilling import spool, spooling
+from mojette_ecc.sources import Bytes, Source, Writable, write_fully
 
 _TRIPLED = ".x3"
 
@@ -27,50 +29,76 @@ def _code(size: int) -> Code:
 
 def _copies(catalog: Catalog) -> int:
     """Short shards correct few flipped bits. Where it costs little, each is stored thrice."""
-    sizes = [entry.size for entry in catalog.entries()]
-    allowed = max(SMALL, sum(sizes)) * catalog.redundancy // WHOLE
-    return 3 if 9000 + 120 * len(sizes) <= 0.15 * allowed else 1
+    size = count = 0
+    for entry in catalog.entries():
+        size, count = size + entry.size, count + 1
+    allowed = max(SMALL, size) * catalog.redundancy // WHOLE
+    return 3 if 9000 + 120 * count <= 0.15 * allowed else 1
 
 
 def stored_bytes(catalog: Catalog) -> int:
-    size = len(catalog.pack())
+    with spooling(), spool() as packed:
+        size = catalog.write(packed)
     plan = plan_layout(_code(size), size, len(Description(size=size).pack()))
     return _copies(catalog) * sum(plan.shard_sizes)
 
 
-def pack(catalog: Catalog, generation: int) -> dict[str, bytes]:
-    """The name and content of each file."""
-    packed, copies = catalog.pack(), _copies(catalog)
-    code = _code(len(packed))
-    shards = [io.BytesIO() for _ in range(code.shards)]
-    encode_to_sinks(io.BytesIO(packed), shards, code, Description(size=len(packed)))
-    return {
-        f"index.{generation}.{number}{_TRIPLED * (copies > 1)}": shard.getvalue() * copies
-        for number, shard in enumerate(shards)
-    }
+def write(catalog: Catalog, generation: int, create: Callable[[str], Writable]) -> None:
+    """`create` makes a file of the name that it is given."""
+    with spooling(), ExitStack() as stack:
+        size, copies = catalog.write(packed := stack.enter_context(spool())), _copies(catalog)
+        packed.seek(0)
+        code = _code(size)
+        shards = [stack.enter_context(spool()) for _ in range(code.shards)]
+        encode_to_sinks(packed, shards, code, Description(size=size), threads=1)
+        for number, shard in enumerate(shards):
+            file = create(f"index.{generation}.{number}{_TRIPLED * (copies > 1)}")
+            for _ in range(copies):
+                shard.seek(0)
+                while piece := shard.read(PIECE):
+                    write_fully(file, piece)
 
 
-def read(paths: Sequence[str]) -> tuple[bytes | None, bool]:
-    """The packed catalog, if these files hold it, and whether they are damaged."""
-    shards: list[bytes] = []
+def read(paths: Sequence[str]) -> tuple[Catalog | None, bool]:
+    """The catalog, if these files hold one, and whether they are damaged."""
+    shards: list[Source] = []
     flawed = False
-    with Reader() as reader:
-        for path in paths:
+    for path in paths:
+        with Reader() as reader:
             reader.forget(path)
-            content = bytes(reader.take(path, 0, os.path.getsize(path)))
-            if path.endswith(_TRIPLED):
-                size = len(content) // 3
-                thirds = [content[part * size :][:size] for part in range(3)]
-                shards.append(majority(thirds))
-                if content == shards[-1] * 3:
-                    continue
-                flawed = True
-                shards += thirds[1:]
-            shards.append(content)
-    packed = io.BytesIO()
-    try:
-        decode_to_sink(only_set(as_sources(shards)), packed)
-    except (RestoreError, UsageError):
-        return None, True
-    status = "repairable" if flawed else verify_set(only_set(as_sources(shards))).report.status
-    return packed.getvalue(), status != "intact"
+        size = os.path.getsize(path)
+        if path.endswith(_TRIPLED):
+            starts = [part * (size // 3) for part in range(3)]
+            shards.append(voted := _Shard(path, starts, size // 3))
+            if size % 3 == 0 and voted.is_unanimous():
+                continue
+            flawed = True
+            shards += (_Shard(path, [start], size // 3) for start in starts[1:])
+        shards.append(_Shard(path, [0], size))
+    with spool() as packed:
+        try:
+            with spooling():
+                decode_to_sink(only_set(shards), packed, Reading(threads=1))
+        except (RestoreError, UsageError):
+            return None, True
+        flawed = flawed or verify_set(only_set(shards), threads=1).report.status != "intact"
+        return parse_catalog(packed), flawed
+
+
+class _Shard(Source):
+    """One range of a file, or the majority of three. A dead sector reads as zeros."""
+
+    def __init__(self, path: str, starts: Sequence[int], size: int) -> None:
+        self.label, self._starts, self.size = path, starts, size
+
+    def read(self, offset: int, size: int, scratch: memoryview | None = None) -> Bytes:
+        copies = self._copies(offset, size)
+        return majority(copies) if len(copies) > 1 else copies[0]
+
+    def is_unanimous(self) -> bool:
+        return all(len(set(self._copies(at, PIECE))) == 1 for at in range(0, self.size, PIECE))
+
+    def _copies(self, offset: int, size: int) -> list[bytes]:
+        size = max(0, min(size, self.size - offset))
+        with Reader() as reader:
+            return [bytes(reader.take(self.label, at + offset, size)) for at in self._starts]

@@ -1,8 +1,8 @@
 """What is asked of a side-car, and what is reported of it."""
 
-from collections.abc import Collection
+from collections.abc import Iterable
 from dataclasses import dataclass
-from heapq import nsmallest
+from itertools import islice
 
 from mojette_ecc.printing import printable
 from mojette_ecc.shards.report import Progress, SetInfo
@@ -12,9 +12,10 @@ IN_THE_WAY = "something else has its name. Move that away, and run mojette repai
 _NAMED = 5
 
 
-def some_of(paths: Collection[str]) -> str:
-    more = f" and {len(paths) - _NAMED:,} more" * (len(paths) > _NAMED)
-    return printable(", ".join(nsmallest(_NAMED, paths)) + more)
+def some_of(paths: Iterable[str]) -> str:
+    rest = iter(paths)
+    named, more = ", ".join(islice(rest, _NAMED)), sum(1 for _ in rest)
+    return printable(named + f" and {more:,} more" * bool(more))
 
 
 @dataclass(frozen=True)

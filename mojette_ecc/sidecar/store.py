@@ -10,7 +10,6 @@ from mojette_ecc.backends.drafts import Draft, is_temporary, locked, sync_all, t
 from mojette_ecc.backends.local import LocalPlace
 from mojette_ecc.errors import RestoreError, UsageError
 from mojette_ecc.printing import printable
-from mojette_ecc.sidecar import index
 from mojette_ecc.sidecar.format.catalog import (
     ID_BYTES,
     Catalog,
@@ -23,7 +22,6 @@ from mojette_ecc.sidecar.locating import INDEX, is_part
 from mojette_ecc.sidecar.parity import Parity, agreed_header
 from mojette_ecc.sidecar.reading import Meter
 from mojette_ecc.sidecar.writing import write_group
-from mojette_ecc.sources import write_fully
 
 
 class Store:
@@ -98,13 +96,18 @@ class Store:
         """Write the next index. It counts from the moment that enough of its shards have names."""
         if not self.is_folder:
             return
+        from mojette_ecc.sidecar import index
+
         generation = max(self._generations(), default=0) + 1
+        access, drafts = _access(catalog, [], None), []
         with ExitStack() as stack:
-            drafts = []
-            for name, content in index.pack(catalog, generation).items():
-                draft = Draft(self.place, name, "index", _access(catalog, [], None))
-                drafts.append(stack.enter_context(draft))
-                write_fully(draft, content)
+
+            def create(name: str) -> Draft:
+                drafts.append(stack.enter_context(Draft(self.place, name, "index", access)))
+                return drafts[-1]
+
+            index.write(catalog, generation, create)
+            for draft in drafts:
                 draft.finish()
             for draft in drafts:
                 draft.publish(replace=True)
@@ -155,13 +158,16 @@ class Store:
         return found
 
     def _read_index(self) -> Catalog:
+        # It loads the code for shards, which a single file does without.
+        from mojette_ecc.sidecar import index
+
         for generation, paths in sorted(self._generations().items(), reverse=True):
-            packed, flawed = index.read(paths)
+            catalog, flawed = index.read(paths)
             self.index_flawed |= flawed
-            if packed is None:
+            if catalog is None:
                 # A run was killed while it named these. The index before them is still whole.
                 continue
-            catalog, self._generation = parse_catalog(packed), generation
+            self._generation = generation
             if any(group.layout.head != FIXED_BYTES + ID_BYTES for group in catalog.groups):
                 raise ValueError("a group's header has the wrong size")
             return catalog
@@ -171,7 +177,7 @@ class Store:
 def _access(catalog: Catalog, modes: list[int], path: str | None) -> Access:
     """Line sums give away content, so only those who can read all of it may read them."""
     mode = 0o666
-    for each in (*modes, *catalog.folders.values()):
+    for each in {*modes, *catalog.folders.values()}:
         mode &= each
     alone = path is not None and len(modes) == 1
     return Access(mode | 0o600, os.stat(path).st_gid if path and alone else -1)

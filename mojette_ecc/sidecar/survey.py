@@ -4,24 +4,20 @@ import os
 import stat
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import islice
 from typing import NamedTuple
 
 from mojette_ecc.backends.drafts import is_temporary, temporary_prefix
 from mojette_ecc.backends.local import is_mount
-from mojette_ecc.kernel.sheets import BLOCK
 from mojette_ecc.patterns import Patterns
-from mojette_ecc.sidecar.format.catalog import MOUNTED, Catalog, Entry, Group
-from mojette_ecc.sidecar.format.layout import CHECK, blocks_in
+from mojette_ecc.sidecar.format.catalog import MOUNTED, Catalog, Entry
 from mojette_ecc.sidecar.journal import Journal, is_journal, journal_name, read_journal
 from mojette_ecc.sidecar.locating import ONLY_FILE, Data
-from mojette_ecc.sidecar.reading import Reader, sign
+from mojette_ecc.sidecar.renaming import Matcher
+from mojette_ecc.sidecar.spilling import Ledger
 from mojette_ecc.sidecar.store import Store
 
 # How coarsely file systems keep times, in nanoseconds: NTFS, some servers, exFAT, HFS+, FAT.
 _TICKS = (100, 10**3, 10**7, 10**9, 2 * 10**9)
-_SAMPLES = 16
-_MOST_LOOKALIKES = 4
 
 
 class Seen(NamedTuple):
@@ -49,14 +45,17 @@ def is_same_time(recorded: int, now: int) -> bool:
 class Survey:
     def __init__(self, data: Data, store: Store, catalog: Catalog) -> None:
         self.data, self._store, self._catalog = data, store, catalog
-        self.files: dict[str, Seen] = {}
+        self.new = Ledger(Seen)
+        """Files that the catalog does not list."""
+        self._unlike: Ledger[tuple[int, int, int] | None] = Ledger()
+        """What was seen of each listed file that is not just as it is listed."""
         self.folders: dict[str, int] = {}
         self.errors: dict[str, OSError] = {}
-        self.skipped: list[str] = []
+        self.skipped: Ledger[None] = Ledger()
         """Links, and whatever else is neither a file nor a folder."""
-        self.excluded: set[str] = set()
+        self.excluded: Ledger[None] = Ledger()
         """Files that are protected, and would not be if they were new."""
-        self.renamed: dict[str, str] = {}
+        self.renamed: Ledger[str] = Ledger()
         self.lookalikes: dict[str, str] = {}
         """For a missing file, a new one that may be it, renamed and damaged."""
         self.journals: dict[str, str] = {}
@@ -65,43 +64,41 @@ class Survey:
         self._patterns = Patterns(catalog.exclude)
         if data.is_folder:
             self._walk()
-        else:
-            self._look(ONLY_FILE)
+        elif (only := self._look(ONLY_FILE)) is not None:
+            self.new[ONLY_FILE] = only
         self._list_leftovers()
+        missing = False
         for entry in catalog.entries():
-            if entry.path not in self.files and self._is_excluded(entry.path):
-                self._look(entry.path)
-                self.excluded.add(entry.path)
-        self.new = self.files.keys() - (entry.path for entry in catalog.entries())
-        self._match_renamed()
-        self._read_journals()
+            seen = self.new.pop(entry.path)
+            if seen is None and self._is_excluded(entry.path):
+                seen, self.excluded[entry.path] = self._look(entry.path), None
+            if seen != (entry.size, entry.mtime_ns, entry.mode):
+                self.note(entry, seen)
+            missing |= seen is None
         self.bare = self._bare_mounts()
+        if missing and self.new:
+            Matcher(self, store, catalog).match()
+        self._read_journals()
 
     def where(self, entry: Entry) -> str:
         return self.renamed.get(entry.path, entry.path)
 
     def seen(self, entry: Entry) -> Seen | None:
-        return self.files.get(self.where(entry))
+        """Of an entry of the catalog, or of the file that it was renamed to."""
+        if entry.former:
+            with suppress(OSError):
+                return self._plain_file(self.where(entry))
+            return None
+        found = self._unlike.get(entry.path, (entry.size, entry.mtime_ns, entry.mode))
+        return None if found is None else Seen(*found)
+
+    def note(self, entry: Entry, seen: Seen | None) -> None:
+        self._unlike[entry.path] = None if seen is None else seen[:]
 
     def has_its_time(self, entry: Entry) -> bool:
         seen = self.seen(entry)
         unchanged = seen is not None and is_same_time(entry.mtime_ns, seen.mtime_ns)
         return unchanged or entry.path in self.resumed
-
-    def recognises(self) -> bool:
-        """Whether a file has what the catalog says, or most of it. Times can agree by chance."""
-        timely = (
-            (group, index, entry)
-            for group in self._catalog.groups
-            for index, entry in enumerate(group.entries)
-            if entry.size and not entry.former and self.has_its_time(entry)
-        )
-        with Reader() as reader:
-            for group, index, entry in islice(timely, _SAMPLES):
-                if self._is_alike(reader, group, index, self.where(entry)):
-                    return True
-        entries = self._catalog.entries
-        return not any(e.size for e in entries()) and any(map(self.has_its_time, entries()))
 
     def twin(self, entry: Entry) -> str | None:
         """A file with the size and time of a single file that is missing, from the same folder."""
@@ -127,39 +124,46 @@ class Survey:
             path = self.data.at(folder) if folder else self.data.path
             try:
                 self.folders[folder] = os.stat(path).st_mode & 0o777 | MOUNTED * is_mount(path)
-                with os.scandir(path) as listing:
-                    items = list(listing)
+                with os.scandir(path) as items:
+                    for item in items:
+                        self._meet(item, f"{folder}/{item.name}" if folder else item.name, stack)
             except OSError as error:
                 self.errors[folder] = error
-                continue
-            for item in items:
-                name = f"{folder}/{item.name}" if folder else item.name
-                try:
-                    is_folder = item.is_dir(follow_symlinks=False)
-                    if self._patterns and self._patterns.match(name.split("/"), is_folder):
-                        continue
-                    if is_folder:
-                        stack.append(name)
-                    elif not item.is_file(follow_symlinks=False):
-                        self.skipped.append(name)
-                    elif is_temporary(item.name):
-                        self.litter.append(item.path)
-                    elif folder or not is_journal(name):
-                        self.files[name] = _seen(item.stat(follow_symlinks=False))
-                except FileNotFoundError:
-                    continue
-                except OSError as error:
-                    self.errors[name] = error
 
-    def _look(self, path: str) -> None:
+    def _meet(self, item: os.DirEntry[str], name: str, stack: list[str]) -> None:
         try:
-            status = os.lstat(full := self.data.at(path))
-            if stat.S_ISREG(status.st_mode) and os.path.realpath(full) == full:
-                self.files[path] = _seen(status)
+            is_folder = item.is_dir(follow_symlinks=False)
+            if self._patterns and self._patterns.match(name.split("/"), is_folder):
+                return
+            is_file = item.is_file(follow_symlinks=False)
+            seen = _seen(item.stat(follow_symlinks=False)) if is_file else None
+        except FileNotFoundError:
+            return
+        except OSError as error:
+            self.errors[name] = error
+            return
+        if is_folder:
+            stack.append(name)
+        elif seen is None:
+            self.skipped[name] = None
+        elif is_temporary(item.name):
+            self.litter.append(item.path)
+        elif not is_journal(name):
+            self.new[name] = seen
+
+    def _plain_file(self, path: str) -> Seen | None:
+        status = os.lstat(full := self.data.at(path))
+        is_plain = stat.S_ISREG(status.st_mode) and os.path.realpath(full) == full
+        return _seen(status) if is_plain else None
+
+    def _look(self, path: str) -> Seen | None:
+        try:
+            return self._plain_file(path)
         except (FileNotFoundError, NotADirectoryError):
             pass
         except OSError as error:
             self.errors[path] = error
+        return None
 
     def _list_leftovers(self) -> None:
         own = [os.path.basename(self.data.path)]
@@ -167,8 +171,8 @@ class Survey:
             own += map(journal_name, self._catalog.entries())
         prefixes = tuple(map(temporary_prefix, own))
         for folder in (self._store.place.path, self.data.folder):
-            with suppress(OSError):
-                for name in os.listdir(folder):
+            with suppress(OSError), os.scandir(folder) as items:
+                for name in (item.name for item in items):
                     if is_journal(name) and (self.data.is_folder or name in own):
                         self.journals[name] = os.path.join(folder, name)
                     elif not self.data.is_folder and name.startswith(prefixes):
@@ -194,69 +198,6 @@ class Survey:
             if mode & MOUNTED and not self.folders.get(path, 0) & MOUNTED
         }
         for entry in self._catalog.entries() if bare else ():
-            if entry.path in self.files:
+            if self.seen(entry) is not None:
                 bare.difference_update(parents(entry.path))
         return bare
-
-    def _match_renamed(self) -> None:
-        missing = [
-            (group, index, entry)
-            for group in self._catalog.groups
-            for index, entry in enumerate(group.entries)
-            if not (entry.former or entry.path in self.files or self.error_of(entry))
-        ]
-        sizes = {entry.size: entry for _, _, entry in missing}
-        by_content: dict[tuple[int, int], list[str]] = {}
-        with Reader() as reader:
-            for path in sorted(self.new, reverse=True) if missing else ():
-                if (size := self.files[path].size) in sizes:
-                    with suppress(OSError):
-                        digest = sizes[size].shortened(reader.digest(self.data.at(path), size))
-                        # Nothing but its time tells one empty file from another.
-                        key = size, digest if size else self.files[path].mtime_ns
-                        by_content.setdefault(key, []).append(path)
-            for _, _, entry in missing:
-                key = entry.size, (entry.digest or 0) if entry.size else entry.mtime_ns
-                if paths := by_content.get(key):
-                    self._take(entry, paths.pop())
-            by_time: dict[tuple[int, int], list[str]] = {}
-            for path in sorted(self.new) if missing else ():
-                by_time.setdefault(self.files[path][:2], []).append(path)
-            for group, index, entry in missing:
-                if entry.path not in self.renamed:
-                    paths = by_time.get((entry.size, entry.mtime_ns), [])
-                    self._match_damaged(reader, group, index, paths)
-
-    def _match_damaged(self, reader: Reader, group: Group, index: int, paths: list[str]) -> None:
-        """Size and time can agree by chance, so only name and content make it the same file."""
-        entry = group.entries[index]
-        name = "/" + entry.path.rpartition("/")[2]
-        named = [path for path in paths[:1024] if f"/{path}".endswith(name)]
-        for path in (named or paths)[:_MOST_LOOKALIKES]:
-            if path not in self.new:
-                continue
-            alike = entry.size > BLOCK and self._is_alike(reader, group, index, path)
-            if alike and named:
-                return self._take(entry, path)
-            if alike or (entry.size <= BLOCK and named):
-                self.lookalikes[entry.path] = path
-                return None
-        return None
-
-    def _is_alike(self, reader: Reader, group: Group, index: int, path: str) -> bool:
-        entry = group.entries[index]
-        count = blocks_in(entry.size)
-        sample = range(0, count, -(-count // _SAMPLES))
-        with suppress(OSError):
-            if count == 1:
-                total = reader.digest(self.data.at(path), entry.size)
-                return entry.shortened(total) == entry.digest
-            checks = self._store.parity(group).checks_of(reader, index)
-            found = (sign(reader.take(self.data.at(path), n * BLOCK, BLOCK))[0] for n in sample)
-            same = (checks.startswith(c, n * CHECK) for n, c in zip(sample, found, strict=True))
-            return 2 * sum(same) >= len(sample)
-        return False
-
-    def _take(self, entry: Entry, path: str) -> None:
-        self.renamed[entry.path] = path
-        self.new.discard(path)

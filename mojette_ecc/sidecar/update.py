@@ -2,9 +2,10 @@
 
 import os
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import islice
 
 from mojette_ecc.backends.base import failure
 from mojette_ecc.errors import StorageError
@@ -16,12 +17,14 @@ from mojette_ecc.sidecar.grouping import Budget, is_light, make_groups, weight
 from mojette_ecc.sidecar.info import some_of
 from mojette_ecc.sidecar.journal import journal_name
 from mojette_ecc.sidecar.reading import Meter, Reader
+from mojette_ecc.sidecar.spilling import Ledger, Shelf
 from mojette_ecc.sidecar.store import Store
-from mojette_ecc.sidecar.survey import Seen, Survey, parents
+from mojette_ecc.sidecar.survey import Survey, parents
 from mojette_ecc.sidecar.writing import RotError, UnfitError
 from mojette_ecc.summary import Outcomes
 
 _LEAST_BYTES = 16 << 10
+_TRIAL_FILES = 4096
 
 
 class Update:
@@ -36,12 +39,15 @@ class Update:
         self.outcomes = Outcomes()
         self._store, self._old, self._new, self._survey = store, old, new, survey
         self._data = survey.data
-        self._states: dict[str, str] = {}
+        self._shelf = Shelf(Entry)
+        self._states: Ledger[str] = Ledger()
         """For each path that is not simply unchanged, what became of it."""
         self._kept: dict[bytes, Group] = {}
         self._leaving: list[Group] = []
-        self._fresh: list[Entry] = []
-        self._gone: set[str] = set()
+        self._fresh = Ledger(Entry)
+        """The files that need a new group."""
+        self._fresh_bytes = self._fresh_weight = 0
+        self._gone: Ledger[None] = Ledger()
         """The entries of old groups that are pruned, or have moved."""
 
     def run(self, prune: bool, threads: int | None, meter: Meter) -> Catalog:
@@ -55,9 +61,10 @@ class Update:
             for group in self._old.groups:
                 self._sort(reader, group, prune)
         doubtful = set(survey.lookalikes.values())
-        for path in survey.new - doubtful:
-            self._fresh.append(Entry(path, *survey.files[path]))
-            self._states[path] = "protected"
+        for path, seen in survey.new.items():
+            if path not in doubtful:
+                self._move([Entry(path, *seen)])
+                self._states[path] = "protected"
         written = self._write(self._plan(), threads, meter)
         staying = filter(None, map(self._remains, self._leaving))
         groups = (*self._kept.values(), *staying, *written)
@@ -74,8 +81,7 @@ class Update:
 
     def _sort(self, reader: Reader, group: Group, prune: bool) -> None:
         """Keep the group, with names and times brought up to date, or let its files move."""
-        doubted = any(entry.former for entry in group.entries)
-        entries, movable = [], []
+        doubted, entries, movable = group.has_former, [], []
         stale = self._old.redundancy != self._new.redundancy or not self._store.is_complete(group)
         for entry in group.entries:
             now = None if entry.former else self._examine(reader, entry, prune, doubted)
@@ -86,14 +92,21 @@ class Update:
                 entry = now
             entries.append(entry)
         held = group.size - sum(entry.size for entry in movable)
-        group = replace(group, entries=tuple(entries))
+        if tuple(entries) != group.entries:
+            group = replace(group, entries=self._shelf.put(entries))
         # So much is missing that the rest has little protection left.
         stale |= doubted or (held > 0.6 * group.layout.size and bool(movable))
         if stale or not (self._data.is_folder or replace(self._new, groups=(group,)) == self._old):
             self._leaving.append(group)
-            self._fresh += movable
+            self._move(movable)
         else:
             self._kept[group.id] = group
+
+    def _move(self, entries: Sequence[Entry]) -> None:
+        for entry in entries:
+            self._fresh[entry.path] = entry
+            self._fresh_bytes += entry.size
+        self._fresh_weight += weight(entries)
 
     def _examine(self, reader: Reader, entry: Entry, prune: bool, doubted: bool) -> Entry | None:
         """The entry as it should now be, with no digest if it has changed. None if it must stay."""
@@ -140,23 +153,24 @@ class Update:
             self._note(f"kept what was in {self._data.label_of(mount)}: its disk is not mounted")
         else:
             self._states[entry.path] = "pruned" if prune else "missing"
-            self._gone.update([entry.path] * prune)
+            if prune:
+                self._gone[entry.path] = None
 
-    def _plan(self) -> list[tuple[list[Entry], int]]:
+    def _plan(self) -> list[tuple[Sequence[Entry], int]]:
         """The new groups and their sizes. Old groups join in until those can be afforded."""
-        whole = [g for g in self._kept.values() if all(map(self._can_move, g.entries))]
-        whole.sort(key=lambda group: weight(group.entries), reverse=True)
         if not self._fresh and not self._leaving:
             return []
-        total = sum(e.size for e in self._fresh) + sum(g.size for g in self._kept.values())
+        whole = [g for g in self._kept.values() if all(map(self._can_move, g.entries))]
+        whole.sort(key=lambda group: weight(group.entries), reverse=True)
+        total = self._fresh_bytes + sum(g.size for g in self._kept.values())
         allowed = total * self._new.redundancy // WHOLE
         # The least that can mend a dead sector.
         least = min(_LEAST_BYTES, SMALL * self._new.redundancy // WHOLE, 3 * total + 2048)
         if not self._data.is_folder:
-            return [(self._fresh, max(allowed, least))] if self._fresh else []
+            return [([entry], max(allowed, least)) for entry in self._fresh.values()]
 
-        def room(groups: list[list[Entry]]) -> int:
-            trial = (Group(bytes(ID_BYTES), _BLANK, tuple(entries)) for entries in groups)
+        def room(groups: Iterable[Sequence[Entry]]) -> int:
+            trial = (Group(bytes(ID_BYTES), _BLANK, entries) for entries in groups)
             listed = (*self._kept.values(), *trial)
             catalog = replace(self._new, groups=listed, folders=self._folders(listed))
             taken = index.stored_bytes(catalog) + 64 * len(listed)
@@ -164,9 +178,9 @@ class Update:
                 return max(allowed, least)
             return allowed - taken if taken < 0.9 * allowed else allowed // 2
 
-        budget = Budget(max(1, room([sorted(self._fresh)])), total)
+        budget = Budget(max(1, room(self._in_order())), total)
         while True:
-            groups = make_groups(self._fresh, budget)
+            groups = list(map(self._shelf.put, make_groups(self._fresh, budget)))
             claims = [budget.claim(entries) for entries in groups]
             spent = sum(group.layout.size for group in self._kept.values())
             short = 0.93 * sum(claims) - (budget.allowed - spent)
@@ -174,27 +188,32 @@ class Update:
             merges = (
                 whole
                 and is_light(whole[-1].entries)
-                and weight(whole[-1].entries) <= 2 * weight(self._fresh)
+                and weight(whole[-1].entries) <= 2 * self._fresh_weight
             )
             if not whole or not (short > 0 or merges):
                 break
-            goal = weight(self._fresh) * 5 // 4
-            while whole and weight(self._fresh) <= goal:
+            goal = self._fresh_weight * 5 // 4
+            while whole and self._fresh_weight <= goal:
                 self._leaving.append(self._kept.pop(whole[-1].id))
-                self._fresh += whole.pop().entries
+                self._move(whole.pop().entries)
         scale = max(0.25, min(1, (room(groups) - spent) / max(1, sum(claims))))
         return [(entries, int(c * scale)) for entries, c in zip(groups, claims, strict=True)]
 
+    def _in_order(self) -> Iterator[Sequence[Entry]]:
+        """Stand-ins for the groups, whose listing takes about as much room as theirs will."""
+        entries = self._fresh.values()
+        while batch := self._shelf.put(islice(entries, _TRIAL_FILES)):
+            yield batch
+
     def _can_move(self, entry: Entry) -> bool:
-        return self._states.get(entry.path) not in ("missing", "failed")
+        return self._states.get(entry.path, None) not in ("missing", "failed")
 
     def _write(
-        self, plans: list[tuple[list[Entry], int]], threads: int | None, meter: Meter
+        self, plans: list[tuple[Sequence[Entry], int]], threads: int | None, meter: Meter
     ) -> list[Group]:
-        files, written = self._survey.files, []
-        meter.expect(sum(entry.size for entry in self._fresh))
-        _let_settle([files[entry.path] for entry in self._fresh if entry.digest is None])
-        origins = {new: old for old, new in self._survey.renamed.items()}
+        written: list[Group] = []
+        meter.expect(self._fresh_bytes)
+        _let_settle(e.mtime_ns for entries, _ in plans for e in entries if e.digest is None)
         for entries, budget in plans:
             while entries:
                 group = Group(os.urandom(ID_BYTES), _BLANK, tuple(entries))
@@ -202,21 +221,27 @@ class Update:
                 group = replace(group, layout=plan_layout([e.size for e in entries], budget, head))
                 sources = [(self._data.at(e.path), e.mtime_ns) for e in entries]
                 try:
-                    written.append(self._store.write(self._new, group, sources, threads, meter))
+                    group = self._store.write(self._new, group, sources, threads, meter)
                 except UnfitError as unfit:
                     for place, error in unfit.errors.items():
                         self._fail(entries[place].path, error)
                     entries = [e for place, e in enumerate(entries) if place not in unfit.errors]
                     meter.expect(sum(entry.size for entry in entries))
                     continue
-                self._gone.update(entry.path for entry in entries)
-                self._gone.update(origins[e.path] for e in entries if e.path in origins)
+                written.append(Group(group.id, group.layout, self._shelf.put(group.entries)))
+                for entry in entries if self._leaving else ():
+                    self._gone[entry.path] = None
                 break
+        for old, new in self._survey.renamed.items():
+            if new in self._gone:
+                self._gone[old] = None
         return written
 
     def _remains(self, group: Group) -> Group | None:
         entries = tuple(e._replace(former=e.former or e.path in self._gone) for e in group.entries)
-        return None if all(entry.former for entry in entries) else replace(group, entries=entries)
+        if all(entry.former for entry in entries):
+            return None
+        return replace(group, entries=self._shelf.put(entries))
 
     def _folders(self, groups: Sequence[Group]) -> dict[str, int]:
         if not self._data.is_folder:
@@ -234,7 +259,8 @@ class Update:
         counts["skipped"] = len(self._survey.skipped)
         if self._survey.skipped:
             self._note(f"skipped, as they are not plain files: {some_of(self._survey.skipped)}")
-        if missing := [path for path, state in self._states.items() if state == "missing"]:
+        if counts["missing"]:
+            missing = (path for path, state in self._states.items() if state == "missing")
             self._note(
                 f"missing, and kept for mojette repair until you use --prune: {some_of(missing)}"
             )
@@ -250,9 +276,9 @@ class Update:
 _BLANK = plan_layout([], 1024, 0)
 
 
-def _let_settle(files: list[Seen]) -> None:
+def _let_settle(times: Iterable[int]) -> None:
     """An edit in the same tick of the clock as the last would keep the time, and pass for rot."""
     now = time.time_ns()
-    waits = (s.mtime_ns - now + (2 * 10**7 if s.mtime_ns % 10**9 else 2 * 10**9) for s in files)
+    waits = (each - now + (2 * 10**7 if each % 10**9 else 2 * 10**9) for each in times)
     if wait := max((wait for wait in waits if 0 < wait <= 2 * 10**9), default=0):
         time.sleep(wait / 1e9)

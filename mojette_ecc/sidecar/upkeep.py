@@ -76,7 +76,7 @@ class Upkeep:
             self._clear_up()
         for group in groups:
             with outcomes.guard(self._store.label):
-                self._group(group)
+                self._group(group.at_hand())
         if self._store.index_flawed:
             with outcomes.guard(self._store.label):
                 self._index()
@@ -84,9 +84,9 @@ class Upkeep:
             self._store.sweep(self._catalog)
         if survey.new and not self._which:
             outcomes.counts["new"] += len(survey.new)
-            outcomes.notes.append(f"not protected yet: {some_of(list(survey.new))}")
+            outcomes.notes.append(f"not protected yet: {some_of(survey.new)}")
         if survey.renamed:
-            moves = [f"{old} to {new}" for old, new in survey.renamed.items()]
+            moves = (f"{old} to {new}" for old, new in survey.renamed.items())
             outcomes.notes.append(f"renamed: {some_of(moves)}")
         return outcomes
 
@@ -98,8 +98,10 @@ class Upkeep:
 
     def _subject(self, entry: Entry) -> Subject:
         survey = self._survey
-        where = survey.lookalikes.get(entry.path) or survey.where(entry)
-        seen = survey.files.get(where)
+        where, seen = survey.where(entry), survey.seen(entry)
+        if entry.path in survey.lookalikes:
+            where = survey.lookalikes[entry.path]
+            seen = survey.new.get(where, None)
         return Subject(entry, seen and self._data.at(where), seen.size if seen else 0)
 
     def _group(self, group: Group) -> None:
@@ -310,9 +312,9 @@ class Upkeep:
                 LocalPlace(os.path.dirname(path)).remove_if_abandoned(os.path.basename(path))
         for entry in self._catalog.entries() if survey.resumed else ():
             if (journal := survey.resumed.get(entry.path)) is not None:
-                where = survey.where(entry)
-                if restore_attributes(self._data.at(where), journal):
-                    survey.files[where] = survey.files[where]._replace(mtime_ns=journal.mtime_ns)
+                seen = survey.seen(entry)
+                if seen and restore_attributes(self._data.at(survey.where(entry)), journal):
+                    survey.note(entry, seen._replace(mtime_ns=journal.mtime_ns))
                     os.unlink(survey.journals.pop(journal_name(entry)))
 
 

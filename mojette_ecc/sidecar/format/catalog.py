@@ -1,18 +1,20 @@
 """The catalog: which files a side-car protects, and in which groups."""
 
+import io
 import json
 import os
 import struct
 import zlib
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate, pairwise
-from typing import Any, NamedTuple, TypeVar
+from typing import IO, Any, NamedTuple, TypeVar
 
 from mojette_ecc.kernel.sheets import BLOCK
 from mojette_ecc.sidecar.format.header import VERSION
 from mojette_ecc.sidecar.format.layout import RECORD, Layout, Piece, parse_layout
+from mojette_ecc.sidecar.spilling import Ledger, Shelf
 
 ID_BYTES = 8
 MOUNTED = 1 << 12
@@ -24,6 +26,7 @@ SMALL = 1 << 20
 
 _START = struct.Struct("<HI")
 _MAX_TEXT_BYTES = 1 << 31
+_CHUNK = 1 << 16
 
 _T = TypeVar("_T")
 
@@ -57,7 +60,12 @@ class Group:
 
     id: bytes
     layout: Layout
-    entries: tuple[Entry, ...]
+    entries: Sequence[Entry]
+    """In a large catalog they lie on a shelf."""
+
+    def at_hand(self) -> "Group":
+        """A copy to work on. What it holds in memory goes when the work is done."""
+        return replace(self, entries=tuple(self.entries))
 
     @cached_property
     def _places(self) -> tuple[list[int], list[int]]:
@@ -70,6 +78,10 @@ class Group:
     @cached_property
     def size(self) -> int:
         return sum(entry.size for entry in self.entries)
+
+    @cached_property
+    def has_former(self) -> bool:
+        return any(entry.former for entry in self.entries)
 
 
 @dataclass(frozen=True)
@@ -87,6 +99,10 @@ class Catalog:
         return (entry for group in self.groups for entry in group.entries if not entry.former)
 
     def pack(self) -> bytes:
+        self.write(packed := io.BytesIO())
+        return packed.getvalue()
+
+    def write(self, file: IO[bytes]) -> int:
         """Its length does not depend on digests or layouts, so it is known before they are."""
         head = {
             "name": _text(self.name),
@@ -96,39 +112,62 @@ class Catalog:
             "folders": {_text(path): mode for path, mode in self.folders.items()},
             "groups": len(self.groups),
         }
-        packer, text, raw = zlib.compressobj(), bytearray(), bytearray()
-        text += packer.compress(_line(head))
+        packer = zlib.compressobj()
+        file.write(bytes(_START.size) + packer.compress(_line(head)))
         for group in self.groups:
-            text += packer.compress(_line(_columns(group.entries)))
-            raw += group.id + group.layout.pack()
-            for entry in group.entries:
-                raw += (entry.digest or 0).to_bytes(entry.digest_bytes, "little")
-        text += packer.flush()
-        return _START.pack(VERSION, len(text)) + text + raw
+            file.write(packer.compress(_line(_columns(group.entries))))
+        file.write(packer.flush())
+        length = file.tell() - _START.size
+        for group in self.groups:
+            digests = ((e.digest or 0).to_bytes(e.digest_bytes, "little") for e in group.entries)
+            file.write(group.id + group.layout.pack() + b"".join(digests))
+        size = file.tell()
+        file.seek(0)
+        file.write(_START.pack(VERSION, length))
+        return size
 
 
-def parse_catalog(data: bytes) -> Catalog:
+def parse_catalog(data: bytes | IO[bytes]) -> Catalog:
     """Raises ValueError for anything but a catalog whose paths all stay inside its folder."""
     try:
-        return _parse(data)
+        return _parse(io.BytesIO(data) if isinstance(data, bytes) else data)
     except (struct.error, zlib.error, LookupError, TypeError, RecursionError) as error:
         raise ValueError(f"the catalog is malformed ({error})") from None
 
 
-def _parse(data: bytes) -> Catalog:
-    version, length = _START.unpack_from(data)
+def _lines(file: IO[bytes], end: int) -> Iterator[bytearray]:
+    unpacker, line, total = zlib.decompressobj(), bytearray(), 0
+    for start in range(_START.size, end, _CHUNK):
+        file.seek(start)
+        packed = file.read(min(_CHUNK, end - start))
+        while text := unpacker.decompress(packed, _CHUNK):
+            if (total := total + len(text)) > _MAX_TEXT_BYTES:
+                raise ValueError("the catalog is too long")
+            packed = unpacker.unconsumed_tail
+            *ends, rest = text.split(b"\n")
+            for each in ends:
+                yield line + each
+                line.clear()
+            line += rest
+        if unpacker.eof:
+            return
+
+
+def _parse(file: IO[bytes]) -> Catalog:
+    end = file.seek(0, 2)
+    file.seek(0)
+    version, length = _START.unpack(file.read(_START.size))
     if version != VERSION:
         raise NewerVersionError(version)
     at = _START.size + length
-    lines = zlib.decompressobj().decompress(data[_START.size : at], _MAX_TEXT_BYTES).splitlines()
-    head, groups = json.loads(lines[0]), []
-    for line in lines[1:]:
+    lines, shelf, count = _lines(file, min(at, end)), Shelf(Entry), 0
+    paths: Ledger[None] = Ledger()
+    head, groups = json.loads(next(lines, b"")), []
+    for line in lines:
         columns = json.loads(line)
         entries: list[Entry] = []
-        group_id, record = (
-            data[at : at + ID_BYTES],
-            data[at + ID_BYTES : at + ID_BYTES + RECORD.size],
-        )
+        file.seek(at)
+        group_id, record = file.read(ID_BYTES), file.read(RECORD.size)
         at += ID_BYTES + RECORD.size
         former = set(columns["former"])
         times = accumulate(_typed(step, int) for step in columns["times"])
@@ -136,12 +175,14 @@ def _parse(data: bytes) -> Catalog:
             columns["paths"], columns["sizes"], times, columns["modes"], strict=True
         ):
             width = 16 if _within(size, 0, 1 << 62) > BLOCK else 8
-            digest = int.from_bytes(data[at : at + width], "little")
+            digest = int.from_bytes(file.read(width), "little")
             time, mode = _within(time, -1 << 93, 1 << 93), _within(mode, 0, 0o777)
             entries.append(Entry(_path(path), size, time, mode, digest, len(entries) in former))
             at += width
+            if not entries[-1].former:
+                paths[entries[-1].path], count = None, count + 1
         layout = parse_layout(record, [entry.size for entry in entries])
-        groups.append(Group(group_id, layout, tuple(entries)))
+        groups.append(Group(group_id, layout, shelf.put(entries)))
     catalog = Catalog(
         _name(head["name"]),
         _name(head["source"]),
@@ -153,15 +194,14 @@ def _parse(data: bytes) -> Catalog:
         },
         tuple(groups),
     )
-    paths = [entry.path for entry in catalog.entries()]
-    if at != len(data) or not len({g.id for g in groups}) == len(groups) == head["groups"]:
+    if at != end or not len({g.id for g in groups}) == len(groups) == head["groups"]:
         raise ValueError("the catalog's parts do not add up")
-    if len(set(paths)) != len(paths):
+    if len(paths) != count:
         raise ValueError("the catalog lists a file twice")
     return catalog
 
 
-def _columns(entries: tuple[Entry, ...]) -> dict[str, Any]:
+def _columns(entries: Sequence[Entry]) -> dict[str, Any]:
     return {
         "paths": [_text(entry.path) for entry in entries],
         "sizes": [entry.size for entry in entries],

@@ -1,0 +1,112 @@
+"""Know a file by its content, under another name or in another place."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
+from typing import TYPE_CHECKING
+
+from mojette_ecc.kernel.sheets import BLOCK
+from mojette_ecc.sidecar.format.catalog import Catalog, Entry, Group
+from mojette_ecc.sidecar.format.layout import CHECK, blocks_in
+from mojette_ecc.sidecar.reading import Reader, sign
+from mojette_ecc.sidecar.spilling import Ledger, Queues
+from mojette_ecc.sidecar.store import Store
+
+if TYPE_CHECKING:
+    from mojette_ecc.sidecar.survey import Survey
+
+_SAMPLES = 16
+_MOST_LOOKALIKES = 4
+
+
+class Matcher:
+    def __init__(self, survey: "Survey", store: Store, catalog: Catalog) -> None:
+        self._survey, self._store, self._catalog = survey, store, catalog
+
+    def match(self) -> None:
+        """Find missing files among the new ones, and tell the survey."""
+        with Reader() as reader:
+            self._match_intact(reader)
+            by_time, by_name = Queues(), Queues()
+            for path, seen in self._survey.new.items() if any(self._missing()) else ():
+                by_time.add(seen[:2], path)
+                by_name.add((*seen[:2], _last_part(path)), path)
+            for group, index, entry in self._missing():
+                key = entry.size, entry.mtime_ns
+                named = by_name.peek((*key, _last_part(entry.path)), _MOST_LOOKALIKES)
+                paths = named or by_time.peek(key, _MOST_LOOKALIKES)
+                self._match_damaged(reader, group, index, paths, bool(named))
+
+    def recognises(self) -> bool:
+        """Whether some file has what is listed, or most of it. Times can agree by chance."""
+        survey, entries = self._survey, self._catalog.entries
+        timely = ((g, n, e) for g, n, e in self._listed() if e.size and survey.has_its_time(e))
+        with Reader() as reader:
+            for group, index, entry in islice(timely, _SAMPLES):
+                if self._is_alike(reader, group, index, survey.where(entry)):
+                    return True
+        return not any(e.size for e in entries()) and any(map(survey.has_its_time, entries()))
+
+    def _listed(self) -> Iterator[tuple[Group, int, Entry]]:
+        for group in map(Group.at_hand, self._catalog.groups):
+            yield from ((group, n, e) for n, e in enumerate(group.entries) if not e.former)
+
+    def _missing(self) -> Iterator[tuple[Group, int, Entry]]:
+        for group, index, entry in self._listed():
+            if self._survey.seen(entry) is None and self._survey.error_of(entry) is None:
+                yield group, index, entry
+
+    def _match_intact(self, reader: Reader) -> None:
+        sizes, by_content = Ledger(Entry), Queues()
+        for _, _, entry in self._missing():
+            sizes[str(entry.size)] = entry
+        for path, seen in self._survey.new.items():
+            if (like := sizes.get(str(seen.size), None)) is None:
+                continue
+            try:
+                digest = like.shortened(reader.digest(self._survey.data.at(path), seen.size))
+            except OSError:
+                continue
+            # Nothing but its time tells one empty file from another.
+            by_content.add((seen.size, digest if seen.size else seen.mtime_ns), path)
+        for _, _, entry in self._missing():
+            key = entry.size, entry.digest if entry.size else entry.mtime_ns
+            if (found := by_content.take(key)) is not None:
+                self._take(entry, found)
+
+    def _match_damaged(
+        self, reader: Reader, group: Group, index: int, paths: list[str], named: bool
+    ) -> None:
+        """Size and time can agree by chance, so only name and content make it the same file."""
+        entry = group.entries[index]
+        for path in paths:
+            if path not in self._survey.new:
+                continue
+            alike = entry.size > BLOCK and self._is_alike(reader, group, index, path)
+            if alike and named:
+                return self._take(entry, path)
+            if alike or (entry.size <= BLOCK and named):
+                self._survey.lookalikes[entry.path] = path
+                return None
+        return None
+
+    def _is_alike(self, reader: Reader, group: Group, index: int, path: str) -> bool:
+        entry, full = group.entries[index], self._survey.data.at(path)
+        count = blocks_in(entry.size)
+        sample = range(0, count, -(-count // _SAMPLES))
+        with suppress(OSError):
+            if count == 1:
+                return entry.shortened(reader.digest(full, entry.size)) == entry.digest
+            checks = self._store.parity(group).checks_of(reader, index)
+            found = (sign(reader.take(full, n * BLOCK, BLOCK))[0] for n in sample)
+            same = (checks.startswith(c, n * CHECK) for n, c in zip(sample, found, strict=True))
+            return 2 * sum(same) >= len(sample)
+        return False
+
+    def _take(self, entry: Entry, path: str) -> None:
+        self._survey.renamed[entry.path] = path
+        self._survey.note(entry, self._survey.new.pop(path))
+
+
+def _last_part(path: str) -> str:
+    return path.rpartition("/")[2]

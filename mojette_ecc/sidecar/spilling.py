@@ -1,0 +1,216 @@
+"""Collections with an item for each file. Large ones move to the temporary folder.
+
+A small folder never gets that far, so the modules that it takes are loaded late.
+"""
+
+import marshal
+import weakref
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import IO, Any, Generic, TypeVar
+
+from mojette_ecc.errors import StorageError
+from mojette_ecc.sources import reason
+
+HELD = 10_000
+"""So many items of each collection stay in memory."""
+_PAGE = 1000
+_SPOOL_BYTES = 1 << 20
+
+_V = TypeVar("_V")
+_D = TypeVar("_D")
+_Row = TypeVar("_Row", bound=tuple[Any, ...])
+
+
+class Ledger(Generic[_V]):
+    """A dict that is read in the order of its keys. Values are plain, or named tuples of `kind`."""
+
+    def __init__(self, kind: Callable[..., _V] | None = None) -> None:
+        self._recent: dict[str, _V] = {}
+        self._kind = kind
+        self._table: _Table | None = None
+
+    def __setitem__(self, key: str, value: _V) -> None:
+        self._recent[key] = value
+        if len(self._recent) > HELD:
+            self._table = self._table or _Table()
+            self._flush(self._table)
+
+    def get(self, key: str, default: _D) -> _V | _D:
+        if self._table is None or key in self._recent:
+            return self._recent.get(key, default)
+        rows = self._table.run("SELECT value FROM items WHERE key = ?", _bytes(key))
+        return self._load(rows[0][0]) if rows else default
+
+    def pop(self, key: str) -> _V | None:
+        value = self.get(key, None)
+        self._recent.pop(key, None)
+        if self._table is not None:
+            self._table.run("DELETE FROM items WHERE key = ?", _bytes(key))
+        return value
+
+    def items(self) -> Iterator[tuple[str, _V]]:
+        if self._table is None:
+            yield from sorted(self._recent.items())
+            return
+        self._flush(self._table)
+        least, query = b"", "SELECT key, value FROM items WHERE key >= ? ORDER BY key LIMIT ?"
+        while rows := self._table.run(query, least, _PAGE):
+            for key, value in rows:
+                yield key.decode(errors="surrogatepass"), self._load(value)
+            least = rows[-1][0] + b"\0"
+
+    def values(self) -> Iterator[_V]:
+        return (value for _, value in self.items())
+
+    def __iter__(self) -> Iterator[str]:
+        return (key for key, _ in self.items())
+
+    def __contains__(self, key: str) -> bool:
+        return self.get(key, self) is not self
+
+    def __len__(self) -> int:
+        if self._table is None:
+            return len(self._recent)
+        self._flush(self._table)
+        return int(self._table.run("SELECT count(*) FROM items")[0][0])
+
+    def _flush(self, table: "_Table") -> None:
+        plain: Callable[[Any], Any] = tuple if self._kind else lambda value: value
+        table.insert((_bytes(k), marshal.dumps(plain(v))) for k, v in self._recent.items())
+        self._recent.clear()
+
+    def _load(self, packed: bytes) -> _V:
+        value = marshal.loads(packed)
+        return self._kind(*value) if self._kind else value
+
+
+def _bytes(key: str) -> bytes:
+    """These sort as the keys do, whatever bytes a name has."""
+    return key.encode(errors="surrogatepass")
+
+
+class _Table:
+    """A database with no name, which the system removes however the process ends."""
+
+    def __init__(self) -> None:
+        import sqlite3
+
+        self._errors, self._failure = sqlite3.Error, ""
+        self._database = sqlite3.connect("", check_same_thread=False)
+        weakref.finalize(self, self._database.close)
+        self.run("PRAGMA journal_mode = OFF")
+        self.run("CREATE TABLE items (key BLOB PRIMARY KEY, value BLOB) WITHOUT ROWID")
+
+    def run(self, query: str, *values: object) -> list[Any]:
+        return self._call(self._database.execute, query, values)
+
+    def insert(self, rows: Iterable[tuple[bytes, bytes]]) -> None:
+        self._call(self._database.executemany, "REPLACE INTO items VALUES (?, ?)", rows)
+
+    def _call(self, method: Callable[..., Any], query: str, values: object) -> list[Any]:
+        # After one failure rows may be gone, and their files would pass for missing.
+        if not self._failure:
+            try:
+                return list(method(query, values))
+            except self._errors as error:
+                self._failure = repr(error)
+        raise _no_room(self._failure)
+
+
+class Queues:
+    """For each key, paths in the order in which they came."""
+
+    def __init__(self) -> None:
+        self._spans: Ledger[tuple[int, int]] = Ledger()
+        self._paths: Ledger[str] = Ledger()
+
+    def add(self, key: object, path: str) -> None:
+        first, end = self._spans.get(repr(key), (0, 0))
+        self._paths[f"{key!r}{end}"] = path
+        self._spans[repr(key)] = first, end + 1
+
+    def peek(self, key: object, most: int) -> list[str]:
+        first, end = self._spans.get(repr(key), (0, 0))
+        return [self._paths.get(f"{key!r}{n}", "") for n in range(first, end)[:most]]
+
+    def take(self, key: object) -> str | None:
+        first, end = self._spans.get(repr(key), (0, 0))
+        if first == end:
+            return None
+        self._spans[repr(key)] = first + 1, end
+        return self._paths.pop(f"{key!r}{first}")
+
+
+class Shelf(Generic[_Row]):
+    """Holds sequences of named tuples. Of those that it has put away, one is in memory."""
+
+    def __init__(self, kind: type[_Row]) -> None:
+        self._kind, self._held = kind, 0
+        self._file: IO[bytes] | None = None
+        self._last: tuple[int, tuple[_Row, ...]] = -1, ()
+
+    def put(self, rows: Iterable[_Row]) -> Sequence[_Row]:
+        listed = tuple(rows)
+        if self._held + len(listed) <= HELD:
+            self._held += len(listed)
+            return listed
+        if self._file is None:
+            self._file = spool()
+            weakref.finalize(self, self._file.close)
+        packed = marshal.dumps(list(map(tuple, listed)))
+        with spooling():
+            start = self._file.seek(0, 2)
+            self._file.write(packed)
+        return _Shelved(self, start, len(packed), len(listed))
+
+    def fetch(self, start: int, size: int) -> tuple[_Row, ...]:
+        if self._last[0] != start and self._file is not None:
+            with spooling():
+                self._file.seek(start)
+                rows = marshal.loads(self._file.read(size))
+            self._last = start, tuple([tuple.__new__(self._kind, row) for row in rows])
+        return self._last[1]
+
+
+class _Shelved(Sequence[_Row]):
+    def __init__(self, shelf: Shelf[_Row], start: int, size: int, count: int) -> None:
+        self._shelf, self._span, self._count = shelf, (start, size), count
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __iter__(self) -> Iterator[_Row]:
+        return iter(self._shelf.fetch(*self._span))
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._shelf.fetch(*self._span)[index]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Sequence) and tuple(self) == tuple(other)
+
+    def __hash__(self) -> int:
+        return hash(tuple(self))
+
+
+def spool() -> IO[bytes]:
+    import tempfile
+
+    return tempfile.SpooledTemporaryFile(_SPOOL_BYTES)
+
+
+@contextmanager
+def spooling() -> Iterator[None]:
+    """Says that an error is the temporary folder's, and not that of the data or the side-car."""
+    try:
+        yield
+    except StorageError:
+        raise
+    except OSError as error:
+        raise _no_room(reason(error)) from error
+
+
+def _no_room(why: str) -> StorageError:
+    return StorageError(
+        f"cannot keep the list of files in the temporary folder: {why}. Set TMPDIR to another."
+    )
