@@ -55,7 +55,7 @@ def describe_sidecar(label: str, given: str | None) -> SidecarInfo:
 
 def describe(store: Store, catalog: Catalog, data: Data) -> SidecarInfo:
     groups = [group for group in catalog.groups if not group.has_former]
-    size = sum(entry.size for entry in catalog.entries())
+    files, size = catalog.extent
     # A group that survives the loss of all its files sets no limit.
     limited = [g for g in groups if g.layout.sheet.rows > g.layout.sheet.directions] or groups
     sures = [sure_of(group) for group in limited] or [Capacity(0, 0, 0)]
@@ -94,7 +94,7 @@ def describe(store: Store, catalog: Catalog, data: Data) -> SidecarInfo:
         data=data.label,
         sidecar=store.label,
         is_folder=data.is_folder,
-        files=sum(1 for _ in catalog.entries()),
+        files=files,
         redundancy=catalog.redundancy / WHOLE,
         sure=sure,
         likely=likely,

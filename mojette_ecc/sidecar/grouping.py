@@ -8,7 +8,7 @@ from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from heapq import heapreplace
-from itertools import groupby, repeat
+from itertools import chain, groupby, repeat
 
 from mojette_ecc.sidecar.format.catalog import Entry
 from mojette_ecc.sidecar.spilling import Ledger
@@ -50,10 +50,10 @@ def is_light(entries: Sequence[Entry]) -> bool:
     return weight(entries) < _GROUP_WEIGHT // 2
 
 
-def make_groups(entries: Ledger[Entry], budget: Budget) -> Iterator[list[Entry]]:
-    """Files of like size form a pool, which is dealt out in the order of their paths."""
-    pools, dealt = _pools(entries, budget), Ledger(Entry)
-    for entry in entries.values():
+def make_groups(batches: Sequence[Sequence[Entry]], budget: Budget) -> Iterator[list[Entry]]:
+    """Files of like size form a pool, which is dealt out. They come in the order of their paths."""
+    pools, dealt = _pools(chain.from_iterable(batches), budget), Ledger(Entry)
+    for entry in chain.from_iterable(batches):
         number = bisect_left(pools, -entry.size, key=lambda pool: -pool.least)
         while not pools[number].admits(entry.size):
             number += 1
@@ -102,11 +102,11 @@ class _Pool:
         return number
 
 
-def _pools(entries: Ledger[Entry], budget: Budget) -> list[_Pool]:
+def _pools(entries: Iterable[Entry], budget: Budget) -> list[_Pool]:
     counts: Ledger[int] = Ledger()
     pools: list[_Pool] = []
     left = 0
-    for entry in entries.values():
+    for entry in entries:
         key, left = f"{_LARGEST - entry.size:020}", left + entry.size
         counts[key] = counts.get(key, 0) + 1
     for key, count in counts.items():

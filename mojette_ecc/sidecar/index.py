@@ -29,9 +29,7 @@ def _code(size: int) -> Code:
 
 def _copies(catalog: Catalog) -> int:
     """Short shards correct few flipped bits. Where it costs little, each is stored thrice."""
-    size = count = 0
-    for entry in catalog.entries():
-        size, count = size + entry.size, count + 1
+    count, size = catalog.extent
     allowed = max(SMALL, size) * catalog.redundancy // WHOLE
     return 3 if 9000 + 120 * count <= 0.15 * allowed else 1
 

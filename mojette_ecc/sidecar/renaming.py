@@ -105,7 +105,7 @@ class Matcher:
 
     def _take(self, entry: Entry, path: str) -> None:
         self._survey.renamed[entry.path] = path
-        self._survey.note(entry, self._survey.new.pop(path))
+        self._survey.note(entry, self._survey.new.pop([path])[0])
 
 
 def _last_part(path: str) -> str:

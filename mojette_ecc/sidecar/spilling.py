@@ -14,7 +14,7 @@ from mojette_ecc.sources import reason
 
 HELD = 10_000
 """So many items of each collection stay in memory."""
-_PAGE = 1000
+_PAGE = 500
 _SPOOL_BYTES = 1 << 20
 
 _V = TypeVar("_V")
@@ -42,12 +42,19 @@ class Ledger(Generic[_V]):
         rows = self._table.run("SELECT value FROM items WHERE key = ?", _bytes(key))
         return self._load(rows[0][0]) if rows else default
 
-    def pop(self, key: str) -> _V | None:
-        value = self.get(key, None)
-        self._recent.pop(key, None)
-        if self._table is not None:
-            self._table.run("DELETE FROM items WHERE key = ?", _bytes(key))
-        return value
+    def pop(self, keys: Sequence[str]) -> list[_V | None]:
+        """Many at once, as each request to the table costs more than a row does."""
+        if self._table is None:
+            return [self._recent.pop(key, None) for key in keys]
+        self._flush(self._table)
+        found: list[_V | None] = []
+        for start in range(0, len(keys), _PAGE):
+            batch = list(map(_bytes, keys[start : start + _PAGE]))
+            chosen = f"FROM items WHERE key IN ({','.join('?' * len(batch))})"
+            rows = dict(self._table.run(f"SELECT key, value {chosen}", *batch))
+            self._table.run(f"DELETE {chosen}", *batch)
+            found += (self._load(rows[key]) if key in rows else None for key in batch)
+        return found
 
     def items(self) -> Iterator[tuple[str, _V]]:
         if self._table is None:
@@ -139,7 +146,7 @@ class Queues:
         if first == end:
             return None
         self._spans[repr(key)] = first + 1, end
-        return self._paths.pop(f"{key!r}{first}")
+        return self._paths.get(f"{key!r}{first}", None)
 
 
 class Shelf(Generic[_Row]):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from mojette_ecc.backends.drafts import is_temporary, temporary_prefix
 from mojette_ecc.backends.local import is_mount
 from mojette_ecc.patterns import Patterns
-from mojette_ecc.sidecar.format.catalog import MOUNTED, Catalog, Entry
+from mojette_ecc.sidecar.format.catalog import MOUNTED, Catalog, Entry, Group
 from mojette_ecc.sidecar.journal import Journal, is_journal, journal_name, read_journal
 from mojette_ecc.sidecar.locating import ONLY_FILE, Data
 from mojette_ecc.sidecar.renaming import Matcher
@@ -67,14 +67,7 @@ class Survey:
         elif (only := self._look(ONLY_FILE)) is not None:
             self.new[ONLY_FILE] = only
         self._list_leftovers()
-        missing = False
-        for entry in catalog.entries():
-            seen = self.new.pop(entry.path)
-            if seen is None and self._is_excluded(entry.path):
-                seen, self.excluded[entry.path] = self._look(entry.path), None
-            if seen != (entry.size, entry.mtime_ns, entry.mode):
-                self.note(entry, seen)
-            missing |= seen is None
+        missing = sum(map(self._compare, catalog.groups))
         self.bare = self._bare_mounts()
         if missing and self.new:
             Matcher(self, store, catalog).match()
@@ -116,6 +109,17 @@ class Survey:
     def bare_mount(self, entry: Entry) -> str | None:
         """The folder of a missing file in which a disk was mounted, and is not now."""
         return next((path for path in parents(entry.path) if path in self.bare), None)
+
+    def _compare(self, group: Group) -> int:
+        """Take the group's files out of the new ones. Returns how many are missing."""
+        entries, missing = [entry for entry in group.entries if not entry.former], 0
+        for entry, seen in zip(entries, self.new.pop([e.path for e in entries]), strict=True):
+            if seen is None and self._is_excluded(entry.path):
+                seen, self.excluded[entry.path] = self._look(entry.path), None
+            if seen != (entry.size, entry.mtime_ns, entry.mode):
+                self.note(entry, seen)
+            missing += seen is None
+        return missing
 
     def _walk(self) -> None:
         stack = [""]

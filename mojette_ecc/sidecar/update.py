@@ -24,7 +24,7 @@ from mojette_ecc.sidecar.writing import RotError, UnfitError
 from mojette_ecc.summary import Outcomes
 
 _LEAST_BYTES = 16 << 10
-_TRIAL_FILES = 4096
+_BATCH_FILES = 4096
 
 
 class Update:
@@ -41,7 +41,7 @@ class Update:
         self._data = survey.data
         self._shelf = Shelf(Entry)
         self._states: Ledger[str] = Ledger()
-        """For each path that is not simply unchanged, what became of it."""
+        """For each listed path that is not simply unchanged, what became of it."""
         self._kept: dict[bytes, Group] = {}
         self._leaving: list[Group] = []
         self._fresh = Ledger(Entry)
@@ -64,7 +64,7 @@ class Update:
         for path, seen in survey.new.items():
             if path not in doubtful:
                 self._move([Entry(path, *seen)])
-                self._states[path] = "protected"
+                self.outcomes.counts["protected"] += 1
         written = self._write(self._plan(), threads, meter)
         staying = filter(None, map(self._remains, self._leaving))
         groups = (*self._kept.values(), *staying, *written)
@@ -76,7 +76,7 @@ class Update:
             if entry.path in self._gone and (stale := survey.journals.get(journal_name(entry))):
                 with suppress(OSError):
                     os.unlink(stale)
-        self._count(catalog)
+        self._count()
         return catalog
 
     def _sort(self, reader: Reader, group: Group, prune: bool) -> None:
@@ -178,9 +178,11 @@ class Update:
                 return max(allowed, least)
             return allowed - taken if taken < 0.9 * allowed else allowed // 2
 
-        budget = Budget(max(1, room(self._in_order())), total)
+        # Until there are groups, batches stand in for them. They take as much room to list.
+        batches = list(self._in_order())
+        budget = Budget(max(1, room(batches)), total)
         while True:
-            groups = list(map(self._shelf.put, make_groups(self._fresh, budget)))
+            groups = list(map(self._shelf.put, make_groups(batches, budget)))
             claims = [budget.claim(entries) for entries in groups]
             spent = sum(group.layout.size for group in self._kept.values())
             short = 0.93 * sum(claims) - (budget.allowed - spent)
@@ -196,13 +198,13 @@ class Update:
             while whole and self._fresh_weight <= goal:
                 self._leaving.append(self._kept.pop(whole[-1].id))
                 self._move(whole.pop().entries)
+            batches = list(self._in_order())
         scale = max(0.25, min(1, (room(groups) - spent) / max(1, sum(claims))))
         return [(entries, int(c * scale)) for entries, c in zip(groups, claims, strict=True)]
 
     def _in_order(self) -> Iterator[Sequence[Entry]]:
-        """Stand-ins for the groups, whose listing takes about as much room as theirs will."""
         entries = self._fresh.values()
-        while batch := self._shelf.put(islice(entries, _TRIAL_FILES)):
+        while batch := self._shelf.put(islice(entries, _BATCH_FILES)):
             yield batch
 
     def _can_move(self, entry: Entry) -> bool:
@@ -252,10 +254,12 @@ class Update:
         modes = {**old, **survey.folders, **{path: old[path] for path in survey.bare}}
         return {path: modes[path] for path in sorted(used) if path in modes}
 
-    def _count(self, catalog: Catalog) -> None:
+    def _count(self) -> None:
         counts = self.outcomes.counts
         counts.update(state for state in self._states.values() if state != "failed")
-        counts["unchanged"] = sum(entry.path not in self._states for entry in catalog.entries())
+        states, renamed = self._states, self._survey.renamed
+        paths = (entry.path for entry in self._old.entries())
+        counts["unchanged"] = sum(path not in states and path not in renamed for path in paths)
         counts["skipped"] = len(self._survey.skipped)
         if self._survey.skipped:
             self._note(f"skipped, as they are not plain files: {some_of(self._survey.skipped)}")
@@ -267,6 +271,7 @@ class Update:
 
     def _fail(self, path: str, error: OSError) -> None:
         self._states[path] = "failed"
+        self.outcomes.counts["protected"] -= path in self._survey.new
         self.outcomes.fail(path if self._data.is_folder else self._data.label, error)
 
     def _note(self, text: str) -> None:

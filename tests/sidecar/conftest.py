@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from mojette_ecc.sidecar import grouping
+from mojette_ecc.sidecar import grouping, spilling
 from mojette_ecc.sidecar.format import layout
 
 
@@ -21,3 +21,9 @@ def small_bands(monkeypatch):
 @pytest.fixture
 def small_groups(monkeypatch):
     monkeypatch.setattr(grouping, "_GROUP_WEIGHT", 1 << 20)
+
+
+@pytest.fixture
+def little_memory(monkeypatch):
+    """Lists of files go to the temporary folder, as those of a large folder do."""
+    monkeypatch.setattr(spilling, "HELD", 3)

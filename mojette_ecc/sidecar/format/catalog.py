@@ -5,6 +5,8 @@ import json
 import os
 import struct
 import zlib
+from array import array
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -14,7 +16,7 @@ from typing import IO, Any, NamedTuple, TypeVar
 from mojette_ecc.kernel.sheets import BLOCK
 from mojette_ecc.sidecar.format.header import VERSION
 from mojette_ecc.sidecar.format.layout import RECORD, Layout, Piece, parse_layout
-from mojette_ecc.sidecar.spilling import Ledger, Shelf
+from mojette_ecc.sidecar.spilling import Shelf
 
 ID_BYTES = 8
 MOUNTED = 1 << 12
@@ -98,6 +100,14 @@ class Catalog:
     def entries(self) -> Iterator[Entry]:
         return (entry for group in self.groups for entry in group.entries if not entry.former)
 
+    @cached_property
+    def extent(self) -> tuple[int, int]:
+        """How many files are protected, and how many bytes."""
+        count = size = 0
+        for entry in self.entries():
+            count, size = count + 1, size + entry.size
+        return count, size
+
     def pack(self) -> bytes:
         self.write(packed := io.BytesIO())
         return packed.getvalue()
@@ -160,8 +170,7 @@ def _parse(file: IO[bytes]) -> Catalog:
     if version != VERSION:
         raise NewerVersionError(version)
     at = _START.size + length
-    lines, shelf, count = _lines(file, min(at, end)), Shelf(Entry), 0
-    paths: Ledger[None] = Ledger()
+    lines, shelf = _lines(file, min(at, end)), Shelf(Entry)
     head, groups = json.loads(next(lines, b"")), []
     for line in lines:
         columns = json.loads(line)
@@ -179,8 +188,6 @@ def _parse(file: IO[bytes]) -> Catalog:
             time, mode = _within(time, -1 << 93, 1 << 93), _within(mode, 0, 0o777)
             entries.append(Entry(_path(path), size, time, mode, digest, len(entries) in former))
             at += width
-            if not entries[-1].former:
-                paths[entries[-1].path], count = None, count + 1
         layout = parse_layout(record, [entry.size for entry in entries])
         groups.append(Group(group_id, layout, shelf.put(entries)))
     catalog = Catalog(
@@ -196,9 +203,21 @@ def _parse(file: IO[bytes]) -> Catalog:
     )
     if at != end or not len({g.id for g in groups}) == len(groups) == head["groups"]:
         raise ValueError("the catalog's parts do not add up")
-    if len(paths) != count:
+    if _repeats_a_path(catalog):
         raise ValueError("the catalog lists a file twice")
     return catalog
+
+
+def _repeats_a_path(catalog: Catalog) -> bool:
+    """By hashes first, which take a twentieth of the memory that a set of paths would."""
+    buckets = [array("q") for _ in range(64)]
+    for entry in catalog.entries():
+        buckets[(code := hash(entry.path)) % len(buckets)].append(code)
+    shared = {code for each in buckets if each for code, n in Counter(each).items() if n > 1}
+    paths = (
+        [entry.path for entry in catalog.entries() if hash(entry.path) in shared] if shared else []
+    )
+    return len(set(paths)) < len(paths)
 
 
 def _columns(entries: Sequence[Entry]) -> dict[str, Any]:
