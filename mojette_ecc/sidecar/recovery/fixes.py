@@ -12,11 +12,11 @@ from mojette_ecc.sidecar.format.layout import CHECK
 from mojette_ecc.sidecar.reading import sign
 
 _IN_MEMORY = 16 << 20
-_FEW_WORDS = 32
+_FEW_BYTES = 64
 
 
 class Fixes:
-    """Of a block that was nearly right only the changed words are kept. Others go to a spool."""
+    """Of a block that was nearly right only the changed bytes are kept. Others go to a spool."""
 
     def __init__(self, files: Collection[int], *, keep: bool) -> None:
         self.files, self._keep = files, keep
@@ -27,7 +27,7 @@ class Fixes:
         """For each file, how many bytes its fixes replace, not counting zeros."""
         self.corrected_line_sums = 0
         self._records: dict[int, dict[int, bytes]] = {file: {} for file in files}
-        """A block's checksum, then either its offset in the spool, or places and words."""
+        """A block's checksum, then its offset in the spool (7 bytes), or 3 bytes a change."""
         self._spool = tempfile.SpooledTemporaryFile(_IN_MEMORY)  # noqa: SIM115
         self._lock = threading.Lock()
 
@@ -42,13 +42,15 @@ class Fixes:
             self.methods[file][method] += 1
             if not self._keep:
                 return
-            words = memoryview(right).cast("I")
-            changed = (np.frombuffer(right, "u4") != np.frombuffer(found, "u4")).nonzero()[0]
-            old, new = (np.frombuffer(each, "u4")[changed].view("u1") for each in (found, right))
-            self.overwritten[file] += int(np.count_nonzero(old[old != new]))
-            if len(changed) <= _FEW_WORDS:
-                body = b"".join([at.to_bytes(2) + words[at : at + 1] for at in changed.tolist()])
+            old = np.frombuffer(found, np.uint8)
+            changed = (old != np.frombuffer(right, np.uint8)).nonzero()[0]
+            if len(changed) <= _FEW_BYTES:
+                body = b""
+                for at in changed.tolist():
+                    body += (at << 8 | right[at]).to_bytes(3)
+                    self.overwritten[file] += found[at] > 0
             else:
+                self.overwritten[file] += int(np.count_nonzero(old[changed]))
                 body = self._spool.seek(0, 2).to_bytes(7)
                 self._spool.write(right)
             self._records[file][block] = check + body
@@ -63,10 +65,11 @@ class Fixes:
         """Make these blocks right, in data that was read from block `first` on."""
         for block in blocks:
             record, start = self._records[file][block], (block - first) * BLOCK
-            if len(record) % 2:
+            if (len(record) - CHECK) % 3:
                 self._spool.seek(int.from_bytes(record[CHECK:]))
                 data[start : start + BLOCK] = self._spool.read(min(BLOCK, len(data) - start))
                 continue
-            for at in range(CHECK, len(record), 6):
-                word = data[start + 4 * int.from_bytes(record[at : at + 2]) :][:4]
-                word[:] = record[at + 2 : at + 2 + len(word)]
+            for at in range(CHECK, len(record), 3):
+                # The padding of a last cell is not part of the data.
+                if (place := start + (record[at] << 8 | record[at + 1])) < len(data):
+                    data[place] = record[at + 2]
