@@ -1,20 +1,34 @@
 """A coverage-guided fuzzer for the side-car's parser: `make fuzz`.
 
 The input is a list of edits to a real side-car. Random bytes would never pass a header's check, so
-edits to the catalog are sealed again. test_format.py runs the same function on seeded inputs.
+edits to the catalog are sealed again. Most inputs stop at the parser, and those with a high first
+byte go on to a repair. test_format.py runs the same function on seeded inputs.
 """
 
 import json
-import shutil
+import os
 import sys
 import tempfile
 import zlib
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 FROZEN = Path(__file__).parent.parent / "frozen" / "sidecar1"
+SEALED, DAMAGED = 0xC0, 0xF0
 VALUES = [0, 1, -1, 3, 4096, 4097, 2**31, 2**62, 10**30, 0.5, None, "", "..", "/x", "a/../../b"]
 VALUES += ["\0", "\ud800", [], [0], [[]], ["a", "a"], {}, {"..": 0}, True]
+
+
+@cache
+def samples():
+    """The small side-car, its catalog, and that of the folder."""
+    import mojette_ecc
+    from mojette_ecc.sidecar.format.header import parse_header
+
+    sidecar = (FROZEN / "small.mjp").read_bytes()
+    shards = [path.read_bytes() for path in sorted((FROZEN / "folder.mjp").glob("index.*"))]
+    return sidecar, parse_header(sidecar, 0).body, bytes(mojette_ecc.decode(shards))
 
 
 def edited(body, script):
@@ -37,38 +51,22 @@ def edited(body, script):
     return body[:2] + len(text).to_bytes(4, "little") + text + raw
 
 
-def run_one(script):
-    """Returns whether the side-car was accepted. Wrong bytes, or a foreign error, is a finding."""
-    import mojette_ecc
+def parses(body):
     from mojette_ecc.sidecar.format.catalog import parse_catalog
-    from mojette_ecc.sidecar.format.header import FIXED_BYTES, pack_header, parse_header
 
     with suppress(ValueError):
-        parse_catalog(script)
-    with suppress(ValueError):
-        shards = [path.read_bytes() for path in sorted((FROZEN / "folder.mjp").glob("index.*"))]
-        for entry in parse_catalog(edited(mojette_ecc.decode(shards), script[1:41])).entries():
-            assert Path("/top", entry.path).resolve().is_relative_to("/top")
+        for entry in parse_catalog(body).entries():
+            assert os.path.normpath(os.path.join("/top", entry.path)).startswith("/top/")
+        return True
+    return False
 
-    sidecar = bytearray((FROZEN / "small.mjp").read_bytes())
-    old = parse_header(sidecar, 0).body
-    if script[:1] < b"\xc0":
-        body = bytearray(edited(old, script[1:41]))
-        at = 6 + int.from_bytes(body[2:6], "little") + 8 + 32
-        body[at : at + 4] = (FIXED_BYTES + len(body)).to_bytes(4, "little")
-        for _ in range(4):
-            at = sidecar.find(old) - FIXED_BYTES
-            if at >= 0:
-                sidecar[at : at + FIXED_BYTES + len(old)] = pack_header(at, bytes(body))
-    else:
-        for low, high, size, value in zip(*[iter(script[1:201])] * 4, strict=False):
-            at = (low | high << 8) % (len(sidecar) + 1)
-            sidecar[at : at + size] = bytes([value]) * (size if value % 4 else value)
 
+def repairs(sidecar):
+    import mojette_ecc
+
+    right = (FROZEN / "small").read_bytes()
     with tempfile.TemporaryDirectory() as folder:
-        data = Path(shutil.copy(FROZEN / "small", folder))
-        right = data.read_bytes()
-        data.write_bytes(damaged := b"rot" + right[3:])
+        (data := Path(folder, "small")).write_bytes(damaged := b"rot" + right[3:])
         Path(folder, "small.mjp").write_bytes(sidecar)
         try:
             mojette_ecc.info(data)
@@ -80,11 +78,50 @@ def run_one(script):
     return True
 
 
+def resealed(sidecar, old, body):
+    from mojette_ecc.sidecar.format.header import FIXED_BYTES, pack_header
+
+    for _ in range(4):
+        if (at := sidecar.find(old) - FIXED_BYTES) >= 0:
+            sidecar[at : at + FIXED_BYTES + len(old)] = pack_header(at, body)
+    return sidecar
+
+
+def run_one(script):
+    """Returns whether the input was accepted. Wrong bytes, or a foreign error, is a finding."""
+    from mojette_ecc.sidecar.format.header import FIXED_BYTES, MAGIC, parse_header
+
+    (sidecar, old, folder), kind, edits = samples(), sum(script[:1]), script[1:41]
+    sidecar = bytearray(sidecar)
+    if kind < 0x20:
+        parse_header(MAGIC + script[1:], 0)
+        text = zlib.compress(script[1:])
+        return parses(script[1:]) | parses(old[:2] + len(text).to_bytes(4, "little") + text)
+    if kind < 0x40:
+        body = bytearray(folder)
+        for where, value in zip(*[iter(edits)] * 2, strict=False):
+            body[where * len(body) // 256] = value
+        return parses(bytes(body))
+    if kind < SEALED:
+        return parses(edited(folder if kind % 2 else old, edits))
+    if kind < DAMAGED:
+        body = bytearray(edited(old, edits))
+        at = 6 + int.from_bytes(body[2:6], "little") + 8 + 32
+        body[at : at + 4] = (FIXED_BYTES + len(body)).to_bytes(4, "little")
+        return parses(bytes(body)) and repairs(resealed(sidecar, old, bytes(body)))
+    for low, high, size, value in zip(*[iter(script[1:201])] * 4, strict=False):
+        at = (low | high << 8) % (len(sidecar) + 1)
+        sidecar[at : at + size] = bytes([value]) * (size if value % 4 else value)
+    return repairs(sidecar)
+
+
 if __name__ == "__main__":
     import atheris
 
-    with atheris.instrument_imports(include=["mojette_ecc"]):
-        import mojette_ecc.operations.protect
+    with atheris.instrument_imports(include=["mojette_ecc"], exclude=["mojette_ecc.kernel"]):
         import mojette_ecc.sidecar.upkeep  # noqa: F401
-    atheris.Setup(sys.argv, lambda script: run_one(script) and None)
+    os.fsync = lambda descriptor: None
+    # A repair takes as long as a hundred parses, and must not crowd them out.
+    options = [sys.argv[0], "-entropic_scale_per_exec_time=1", *sys.argv[1:]]
+    atheris.Setup(options, lambda script: run_one(script) and None)
     atheris.Fuzz()

@@ -13,7 +13,9 @@ from mojette_ecc import protect, repair, verify
 from mojette_ecc.kernel.interface import P
 from mojette_ecc.sidecar import reading
 from mojette_ecc.sidecar.format.layout import plan_layout
+from mojette_ecc.sidecar.recovery import line_sums
 from mojette_ecc.sidecar.store import Store
+from mojette_ecc.tomography import algorithm
 from tests.damage import noise
 from tests.sidecar import harm
 from tests.sidecar.harm import put, rot, rotting
@@ -161,7 +163,16 @@ def test_the_digest_decides_where_every_copy_of_a_checksum_is_lost():
         mends(before)
 
 
-def test_the_papers_algorithm_corrects_wrong_line_sums():
+@pytest.mark.parametrize("works", [True, False])
+def test_wrong_line_sums_are_corrected_by_the_papers_algorithm_and_no_other(works, monkeypatch):
+    def spy(*arguments):
+        errors = algorithm.find_errors(*arguments) if works else {}
+        found.append(len(errors))
+        return errors
+
+    assert line_sums.find_errors is algorithm.find_errors
+    found = []
+    monkeypatch.setattr(line_sums, "find_errors", spy)
     before = protected(noise(4 * MIB))
     layout = Store("f.mjp", False).read().groups[0].layout
     with rotting("f.mjp") as content:
@@ -171,7 +182,10 @@ def test_the_papers_algorithm_corrects_wrong_line_sums():
     with rotting("f") as content:
         harm.runs(content, random.Random(0), 1, 4 * MIB * 78 // 1000)
     # A quarter of the lines fail their checksums, and without them too few would be left.
-    assert mends(before).corrected_line_sums > 20
+    if works:
+        assert mends(before).corrected_line_sums == sum(found) > 20
+    else:
+        assert verify("f").status == "lost"
 
 
 def test_words_beyond_the_field_come_back(monkeypatch):

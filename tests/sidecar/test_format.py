@@ -18,7 +18,7 @@ import pytest
 import xxhash
 
 import mojette_ecc
-from tests.sidecar.fuzz_parser import FROZEN, run_one
+from tests.sidecar.fuzz_parser import DAMAGED, FROZEN, SEALED, run_one
 from tests.sidecar.harm import rotting
 
 P = 2**32 - 5
@@ -140,5 +140,7 @@ def test_a_later_version_is_refused_by_name():
 
 def test_hostile_side_cars_give_the_right_bytes_or_a_clear_error():
     rng = random.Random(0)
-    accepted = [run_one(rng.randbytes(rng.choice([1, 5, 5, 9, 41]))) for _ in range(120)]
-    assert 10 < sum(accepted) < 110
+    for low, high, count in ((0, SEALED, 400), (SEALED, DAMAGED, 120), (DAMAGED, 256, 30)):
+        sizes = rng.choices([0, 4, 4, 8, 40], k=count)
+        accepted = [run_one(bytes([rng.randrange(low, high)]) + rng.randbytes(n)) for n in sizes]
+        assert count / 12 < sum(accepted) <= count - (low != DAMAGED) * count / 12

@@ -1,4 +1,4 @@
-"""An operator protects, verifies and repairs a folder, against a model of what must hold.
+"""An operator protects, verifies and repairs a folder or a file, against a model.
 
 MOJETTE_HISTORIES sets how many histories are played.
 """
@@ -10,17 +10,19 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
+import pytest
 from hypothesis import HealthCheck, settings
 from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
+from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
-from mojette_ecc import protect, repair, verify
+from mojette_ecc import StorageError, protect, repair, verify
+from mojette_ecc.sidecar import spilling
 from mojette_ecc.sidecar.reading import sign
 from mojette_ecc.sidecar.store import Store
 from tests.damage import noise
 from tests.sidecar.harm import killed, put, rotting
 
-NAMES = st.sampled_from(["a", "b", "c", "sub/d", "sub/e", "sub/deep/f"])
+NAMES = st.runner().flatmap(lambda operator: st.sampled_from(operator.names))
 SIZES = st.sampled_from([17, 4096, 5000, 30_000])
 KILLS = st.none() | st.integers(0, 40)
 
@@ -28,20 +30,28 @@ KILLS = st.none() | st.integers(0, 40)
 class Operator(RuleBasedStateMachine):
     """`meant` is what the user last wrote, and `recorded` what the side-car must stand for."""
 
+    names = ("a", "sub/d", "b", "c", "sub/e", "sub/deep/f")
+    protected = "d"
+
     def __init__(self):
         super().__init__()
         self.top = Path(tempfile.mkdtemp())
-        self.root, self.sidecar = self.top / "d", self.top / "d.mjp"
+        self.root, self.path = self.top / "d", self.top / self.protected
+        self.sidecar, self.patch = self.path.with_suffix(".mjp"), pytest.MonkeyPatch()
         self.numbers = itertools.count()
         self.meant, self.recorded, self.edited = {}, {}, set()
         self.sidecar_harmed = False
 
     def teardown(self):
+        self.patch.undo()
         shutil.rmtree(self.top)
+
+    def catalog(self):
+        return Store(str(self.sidecar), self.sidecar.is_dir()).read()
 
     def disk(self):
         paths = (p for p in self.root.rglob("*") if p.is_file() and not p.name.startswith("."))
-        return {str(path.relative_to(self.root)): path.read_bytes() for path in paths}
+        return {str(p.relative_to(self.root)): p.read_bytes() for p in paths if p != self.sidecar}
 
     def renamed(self):
         disk = self.disk()
@@ -53,22 +63,23 @@ class Operator(RuleBasedStateMachine):
         return {n for n, c in self.recorded.items() if disk.get(n) != c and n not in moved}
 
     def repairable(self):
-        names = {r.info.name for r in verify(self.root).reports if r.status == "repairable"}
+        names = {r.info.name for r in verify(self.path).reports if r.status == "repairable"}
         return names & self.recorded.keys()
 
     def records(self, expected):
-        entries = Store(str(self.sidecar), True).read().entries()
-        found = {entry.path: entry for entry in entries}
+        entries = self.catalog().entries()
+        found = {entry.path if self.path == self.root else "a": entry for entry in entries}
         return found.keys() == expected.keys() and all(
             entry.digest == entry.shortened(sign(expected[name])[1])
             for name, entry in found.items()
         )
 
-    @initialize(sizes=st.lists(SIZES, min_size=3, max_size=3))
-    def start(self, sizes):
-        for name, size in zip(("a", "b", "sub/d"), sizes, strict=True):
+    @initialize(sizes=st.lists(SIZES, min_size=3, max_size=3), held=st.sampled_from([1, 100]))
+    def start(self, sizes, held):
+        self.patch.setattr(spilling, "HELD", held)
+        for name, size in zip(self.names, sizes, strict=False):
             self.write(name, size)
-        protect(self.root, redundancy=1)
+        protect(self.path, redundancy=1)
         self.recorded, self.edited = dict(self.meant), set()
 
     @rule(name=NAMES, size=SIZES)
@@ -98,6 +109,7 @@ class Operator(RuleBasedStateMachine):
         if self.meant.pop(name, None) is not None:
             (self.root / name).unlink()
 
+    @precondition(lambda self: self.path == self.root)
     @rule(name=NAMES)
     def rename(self, name):
         if name in self.meant and self.disk()[name] == self.meant[name]:
@@ -107,27 +119,33 @@ class Operator(RuleBasedStateMachine):
 
     @rule(position=st.integers(0, 20), remove=st.booleans())
     def harm_the_side_car(self, position, remove):
-        if self.sidecar_harmed or self.harmed() or verify(self.root).status != "intact":
+        if self.sidecar_harmed or self.harmed() or verify(self.path).status != "intact":
             return
-        if any(e.former for g in Store(str(self.sidecar), True).read().groups for e in g.entries):
+        if any(e.former for g in self.catalog().groups for e in g.entries):
             return
-        repair(self.root)
-        path = sorted(self.sidecar.iterdir())[position % len(os.listdir(self.sidecar))]
-        if remove:
+        repair(self.path)
+        parts = sorted(self.sidecar.iterdir()) if self.sidecar.is_dir() else [self.sidecar]
+        path = parts[position % len(parts)]
+        if remove and path != self.sidecar:
             path.unlink()
         else:
             with rotting(path) as content:
                 content[position * 37 % len(content)] ^= 1
-        assert verify(self.root).status == "repairable"
+                del content[len(content) - 100 * remove :]
+        assert verify(self.path).status == "repairable"
         self.sidecar_harmed = True
 
-    @rule(prune=st.booleans(), kill=KILLS)
-    def protect(self, prune, kill):
+    @rule(prune=st.booleans(), share=st.sampled_from([None, 0.9, 1]), kill=KILLS)
+    def protect(self, prune, share, kill):
+        action = partial(protect, self.path, redundancy=share, prune=prune)
+        if not self.path.exists():
+            with pytest.raises(StorageError, match="cannot read"):
+                action()
+            return
         disk, moved, could = self.disk(), self.renamed(), self.repairable()
         prune_holds = prune and (moved or disk.keys() & self.recorded.keys())
         kept = {n: c for n, c in self.recorded.items() if n not in moved and not prune_holds}
         expected = kept | self.meant
-        action = partial(protect, self.root, prune=prune)
         if kill is not None and killed(kill, action):
             self.sidecar_harmed = True
             if not self.records(expected):
@@ -135,7 +153,7 @@ class Operator(RuleBasedStateMachine):
         if expected is not None:
             self.recorded, self.edited = expected, set()
             if kill is None:
-                failed = {failure.path for failure in action().failures}
+                failed = {each.path.removeprefix(f"{self.root}/") for each in action().failures}
                 assert failed <= {name for name in disk if disk[name] != self.meant[name]}
         assert self.disk() == disk
         assert could & self.harmed() <= self.repairable()
@@ -145,9 +163,9 @@ class Operator(RuleBasedStateMachine):
         before, harmed, could = self.disk(), self.harmed(), self.repairable()
         only_rot = len(harmed) == 1 and harmed <= before.keys() - self.edited
         if only_rot and not self.sidecar_harmed and self.recorded.keys() == self.meant.keys():
-            groups = Store(str(self.sidecar), True).read().groups
+            groups = self.catalog().groups
             assert could == harmed or any(e.former for g in groups for e in g.entries)
-        action = partial(repair, self.root, force=force)
+        action = partial(repair, self.path, force=force)
         if kill is not None:
             killed(kill, action)
         summary, after = action(), self.disk()
@@ -170,7 +188,7 @@ class Operator(RuleBasedStateMachine):
             else:
                 assert name in before
         if summary.status in ("intact", "repaired"):
-            assert verify(self.root).status == "intact"
+            assert verify(self.path).status == "intact"
             self.sidecar_harmed = False
 
     @invariant()
@@ -179,16 +197,24 @@ class Operator(RuleBasedStateMachine):
 
     @invariant()
     def verify_tells_the_truth(self):
-        summary, disk, harmed = verify(self.root), self.disk(), self.harmed()
+        summary, disk, harmed = verify(self.path), self.disk(), self.harmed()
         named = {r.info.name: r.status for r in summary.reports if r.info.name in self.recorded}
+        if self.path != self.root and not harmed:
+            # A single file always has a report, which it shares with its side-car.
+            assert named.pop("a") in ("intact", "repairable")
         assert named.keys() == harmed
         changed = {name for name, status in named.items() if status == "changed"}
         assert changed == harmed & self.edited & disk.keys()
         assert self.sidecar_harmed or (summary.status == "intact") == (not harmed)
 
 
-TestOperator = Operator.TestCase
-TestOperator.settings = settings(
+class OperatorOfOneFile(Operator):
+    names = ("a",)
+    protected = "d/a"
+
+
+TestFolder, TestFile = Operator.TestCase, OperatorOfOneFile.TestCase
+TestFolder.settings = TestFile.settings = settings(
     max_examples=int(os.environ.get("MOJETTE_HISTORIES", 5)),
     stateful_step_count=20,
     derandomize=True,
