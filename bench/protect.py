@@ -116,12 +116,28 @@ def scaling(top: Path, size: int) -> Iterator[list[object]]:
         yield [verb, *times, *verdict(large.seconds / small.seconds, most=11), memory]
 
 
-def many_files(top: Path, count: int) -> Iterator[list[object]]:
-    rng, folder = random.Random(0), top / "f"
+def fill(folder: Path, count: int, most: int) -> list[Path]:
+    rng = random.Random(0)
     paths = [folder / f"{number // 100}" / f"{number}.dat" for number in range(count)]
     for path in paths:
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(rng.randbytes(rng.randrange(8000)))
+        path.write_bytes(rng.randbytes(rng.randrange(most)))
+    return paths
+
+
+def folder_memory(top: Path, count: int) -> Iterator[list[object]]:
+    for each in (count // 10, count):
+        fill(top / "f", each, 2000)
+        runs = [command(*words, cwd=top) for words in (MOJETTE.protect, MOJETTE.verify)]
+        assert all(result.ok for result in runs)
+        peaks = [result.peak_mib for result in runs]
+        yield [f"{each:,}", *(f"{peak:.0f} MiB" for peak in peaks), met(max(peaks) < 150)]
+        for name in ("f", "f.mjp"):
+            shutil.rmtree(top / name)
+
+
+def many_files(top: Path, count: int) -> Iterator[list[object]]:
+    paths = fill(top / "f", count, 8000)
     lost = paths[count // 2].read_bytes()
     for label, prepare, words in (
         ("protect", None, MOJETTE.protect),
@@ -154,6 +170,7 @@ def run(size: int = GIB, files: int = 100_000) -> str:
             size,
         ),
         ((f"{files:,} files of up to 8 kB", "time", "peak memory"), many_files, files),
+        (("files of up to 2 kB", "protect", "verify", "under 150"), folder_memory, 2 * files),
     ]
     tables = [METHOD]
     for heads, rows, amount in parts:

@@ -78,7 +78,7 @@ def protect(
         if size >= SMALL and stored > size * catalog.redundancy // WHOLE:
             held = any(group.has_former for group in catalog.groups)
             why = "holds old recovery data for files that are missing or damaged"
-            why = why if held else "has to list so many small files"
+            why = why if held else "cannot list the files and mend them with less"
             outcomes.notes.append(f"the side-car takes {stored / size:.1%}, as it {why}")
         outcomes.reports.append(Report(info, "intact", written=(label,) * (catalog != old)))
     return outcomes.summary()

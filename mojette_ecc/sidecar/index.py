@@ -22,23 +22,34 @@ from mojette_ecc.sources import Bytes, Source, Writable, write_fully
 _TRIPLED = ".x3"
 
 
-def _code(size: int) -> Code:
-    """Small shards are a sector each, so they need more spares against dead sectors."""
-    return Code(2, 3) if size < 2048 else Code(4, 2)
+def _allowed(catalog: Catalog) -> int:
+    return max(SMALL, catalog.extent[1]) * catalog.redundancy // WHOLE
+
+
+def _code(catalog: Catalog, size: int) -> Code:
+    """Small shards are a sector each, so they need more spares against dead sectors.
+
+    An index that would crowd out the line sums is cut finer. Any two shards can still be lost.
+    """
+    usual = Code(2, 3) if size < 2048 else Code(4, 2)
+    if size < 2048 or 2 * _set_bytes(usual, size) <= _allowed(catalog):
+        return usual
+    return min(usual, Code(8, 2), key=lambda code: _set_bytes(code, size))
+
+
+def _set_bytes(code: Code, size: int) -> int:
+    return sum(plan_layout(code, size, len(Description(size=size).pack())).shard_sizes)
 
 
 def _copies(catalog: Catalog) -> int:
     """Short shards correct few flipped bits. Where it costs little, each is stored thrice."""
-    count, size = catalog.extent
-    allowed = max(SMALL, size) * catalog.redundancy // WHOLE
-    return 3 if 9000 + 120 * count <= 0.15 * allowed else 1
+    return 3 if 9000 + 120 * catalog.extent[0] <= 0.15 * _allowed(catalog) else 1
 
 
 def stored_bytes(catalog: Catalog) -> int:
     with spooling(), spool() as packed:
         size = catalog.write(packed)
-    plan = plan_layout(_code(size), size, len(Description(size=size).pack()))
-    return _copies(catalog) * sum(plan.shard_sizes)
+    return _copies(catalog) * _set_bytes(_code(catalog, size), size)
 
 
 def write(catalog: Catalog, generation: int, create: Callable[[str], Writable]) -> None:
@@ -46,7 +57,7 @@ def write(catalog: Catalog, generation: int, create: Callable[[str], Writable]) 
     with spooling(), ExitStack() as stack:
         size, copies = catalog.write(packed := stack.enter_context(spool())), _copies(catalog)
         packed.seek(0)
-        code = _code(size)
+        code = _code(catalog, size)
         shards = [stack.enter_context(spool()) for _ in range(code.shards)]
         encode_to_sinks(packed, shards, code, Description(size=size), threads=1)
         for number, shard in enumerate(shards):

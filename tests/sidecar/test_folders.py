@@ -259,8 +259,14 @@ def test_an_empty_folder_can_be_protected_and_grow():
     assert repair("d").status == "repaired"
 
 
-def test_small_files_keep_to_the_share():
-    for number in range(1100):
-        put(f"d/{number % 20}/{number}.txt", noise(1000, number))
-    assert protect("d").notes == ()
-    assert share() <= 0.1
+def test_small_files_keep_to_the_share_with_an_index_that_can_lose_two_shards():
+    rng = random.Random(0)
+    for number in range(640):
+        path = put(f"d/{number}.txt", noise(1700 + rng.randrange(50), number))
+        os.utime(path, ns=(0, 10**18 + rng.randrange(10**15)))
+    assert protect("d", redundancy=0.03).notes == ()
+    assert share() <= 0.03
+    shards = sorted(Path("d.mjp").glob("index.*"))
+    assert len(shards) == 10
+    shards[0].unlink(), shards[5].unlink(), os.unlink("d/7.txt")
+    assert repair("d").status == "repaired"
