@@ -1,7 +1,7 @@
 """A coverage-guided fuzzer for the side-car's parser: `make fuzz`.
 
 The input is a list of edits to a real side-car. Random bytes would never pass a header's check, so
-edits to the catalog are sealed again. Most inputs stop at the parser, and those with a high first
+edits to the catalog are sealed again. Most inputs stop at the parser, and some with a high first
 byte go on to a repair. test_format.py runs the same function on seeded inputs.
 """
 
@@ -87,12 +87,12 @@ def resealed(sidecar, old, body):
     return sidecar
 
 
-def run_one(script):
+def run_one(script, one_in=1):
     """Returns whether the input was accepted. Wrong bytes, or a foreign error, is a finding."""
     from mojette_ecc.sidecar.format.header import FIXED_BYTES, MAGIC, parse_header
 
     (sidecar, old, folder), kind, edits = samples(), sum(script[:1]), script[1:41]
-    sidecar = bytearray(sidecar)
+    sidecar, goes_on = bytearray(sidecar), zlib.crc32(script) % one_in == 0
     if kind < 0x20:
         parse_header(MAGIC + script[1:], 0)
         text = zlib.compress(script[1:])
@@ -108,11 +108,12 @@ def run_one(script):
         body = bytearray(edited(old, edits))
         at = 6 + int.from_bytes(body[2:6], "little") + 8 + 32
         body[at : at + 4] = (FIXED_BYTES + len(body)).to_bytes(4, "little")
-        return parses(bytes(body)) and repairs(resealed(sidecar, old, bytes(body)))
+        return parses(bytes(body)) and goes_on and repairs(resealed(sidecar, old, bytes(body)))
     for low, high, size, value in zip(*[iter(script[1:201])] * 4, strict=False):
         at = (low | high << 8) % (len(sidecar) + 1)
         sidecar[at : at + size] = bytes([value]) * (size if value % 4 else value)
-    return repairs(sidecar)
+    parse_header(sidecar, 0)
+    return goes_on and repairs(sidecar)
 
 
 if __name__ == "__main__":
@@ -122,6 +123,5 @@ if __name__ == "__main__":
         import mojette_ecc.sidecar.upkeep  # noqa: F401
     os.fsync = lambda descriptor: None
     # A repair takes as long as a hundred parses, and must not crowd them out.
-    options = [sys.argv[0], "-entropic_scale_per_exec_time=1", *sys.argv[1:]]
-    atheris.Setup(options, lambda script: run_one(script) and None)
+    atheris.Setup(sys.argv, lambda script: run_one(script, one_in=32) and None)
     atheris.Fuzz()
