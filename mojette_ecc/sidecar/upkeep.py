@@ -2,36 +2,29 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import closing, contextmanager, nullcontext, suppress
+from contextlib import closing, nullcontext, suppress
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
 
 from mojette_ecc.backends.base import failure
 from mojette_ecc.backends.local import LocalPlace
 from mojette_ecc.errors import StorageError, UsageError
-from mojette_ecc.kernel.sheets import BLOCK
 from mojette_ecc.printing import printable
 from mojette_ecc.shards.report import Damage, Report
 from mojette_ecc.sidecar.describing import describe, of_file
 from mojette_ecc.sidecar.format.catalog import Catalog, Entry, Group
 from mojette_ecc.sidecar.format.layout import blocks_in
-from mojette_ecc.sidecar.info import DATA, IN_THE_WAY, SIDECAR, Task, some_of
+from mojette_ecc.sidecar.info import SIDECAR, Task, some_of
 from mojette_ecc.sidecar.journal import journal_name, restore_attributes
 from mojette_ecc.sidecar.locating import Data, find_data
 from mojette_ecc.sidecar.parity import Parity
-from mojette_ecc.sidecar.reading import Meter, runs
-from mojette_ecc.sidecar.recovery.checking import MENDED, Subject, check
+from mojette_ecc.sidecar.reading import Meter
+from mojette_ecc.sidecar.recovery.checking import Subject, check
+from mojette_ecc.sidecar.restoring import Restorer
 from mojette_ecc.sidecar.store import Store
 from mojette_ecc.sidecar.survey import Survey, parents
 from mojette_ecc.sidecar.writing import UnfitError
 from mojette_ecc.summary import Outcomes
-
-if TYPE_CHECKING:
-    from mojette_ecc.sidecar.recovery.fixes import Fixes
-
-_IS_MARKED = bytes([0, 1, 1, 1]).ljust(256, b"\0")
 
 
 def check_sidecar(label: str, given: str | None, task: Task) -> Outcomes:
@@ -48,7 +41,8 @@ def check_sidecar(label: str, given: str | None, task: Task) -> Outcomes:
         outcomes = Upkeep(store, catalog, data, task).run()
     if given is None and catalog.source not in ("", data.label):
         outcomes.notes.append(printable(f"{catalog.source} is gone, so {data.label} was used"))
-    if data.is_astray and {"changed", "lost"} >= (+outcomes.counts).keys() - {"new"} != set():
+    states = (+outcomes.counts).keys() - {"new"}
+    if data.is_astray and states and states <= {"changed", "lost"}:
         outcomes.notes.append(
             printable(f"nothing in {data.label} is as {label} has it. Is it the right data?")
         )
@@ -60,6 +54,7 @@ class Upkeep:
         self._store, self._catalog, self._data, self._task = store, catalog, data, task
         self._survey = Survey(data, store, catalog)
         self._info = describe(store, catalog, data)
+        self._files = Restorer(store, catalog, self._survey, self._info, task)
         self._outcomes, self._meter = Outcomes(), Meter(task.progress)
         self._writes = task.action == "repair"
         self._which = (task.which or "").strip("/") if data.is_folder else ""
@@ -114,7 +109,7 @@ class Upkeep:
         states = {index: self._state(subject) for index, subject in enumerate(subjects)}
         needy = {index for index, state in states.items() if state == "needy"}
         reports = {
-            index: self._report(subjects[index], "lost" if index in needy else state)
+            index: self._files.report(subjects[index], "lost" if index in needy else state)
             for index, state in states.items()
             if state in ("needy", "changed") or (state == "intact" and not self._data.is_folder)
         }
@@ -128,8 +123,8 @@ class Upkeep:
             ) as fixes:
                 for index in sorted(needy):
                     del reports[index]
-                    with self._outcomes.guard(self._name(subjects[index].entry)):
-                        reports[index] = self._restore(subjects[index], fixes, index)
+                    with self._outcomes.guard(self._files.name(subjects[index].entry)):
+                        reports[index] = self._files.restore(subjects[index], fixes, index)
                         if reports[index].status != "lost":
                             right.add(index)
         if parity.flawed or parity.path is None:
@@ -153,114 +148,13 @@ class Upkeep:
             return "aside"
         if subject.error is not None:
             label = self._data.label_of(survey.where(entry))
-            self._outcomes.fail(self._name(entry), failure("read", label, subject.error))
+            self._outcomes.fail(self._files.name(entry), failure("read", label, subject.error))
             return "failed"
         if survey.seen(entry) is None:
             return "needy" if survey.error_of(entry) is None else "failed"
         if subject.is_right:
             return "renamed" if entry.path in survey.renamed else "intact"
         return "needy" if self._task.force or survey.has_its_time(entry) else "changed"
-
-    def _name(self, entry: Entry) -> str:
-        return self._survey.where(entry) if self._data.is_folder else self._info.name
-
-    def _report(self, subject: Subject, status: str) -> Report:
-        entry, seen = subject.entry, self._survey.seen(subject.entry)
-        info, notes = of_file(self._info, entry, self._name(entry)), []
-        label, each = self._data.label_of(self._survey.where(entry)), info.stripe_bytes // BLOCK
-        marks = (subject.bad or b"").translate(_IS_MARKED)
-        counts = (marks.count(1, n * each, (n + 1) * each) for n in range(info.stripes))
-        damage = tuple(Damage(DATA, n, count, label) for n, count in enumerate(counts) if count)
-        if seen is None:
-            info = replace(info, missing=(DATA,))
-            if os.path.lexists(self._data.at(entry.path)):
-                notes.append(IN_THE_WAY)
-            elif not self._data.is_folder and status == "lost":
-                twin = self._survey.twin(entry)
-                found = "" if twin is None else printable(f"{twin} has its size and time. ")
-                notes.append(f"{found}If it has moved, say where with --data.")
-        elif seen.size != entry.size:
-            word = "longer" if seen.size > entry.size else "shorter"
-            notes.append(f"{abs(seen.size - entry.size):,} bytes {word} than it was")
-        notes += ["bytes have shifted"] * bool(subject.shifts)
-        notes += ["some sectors cannot be read"] * subject.unreadable
-        lost = ((0, entry.size),) * (status == "lost")
-        return Report(info, status, damage, lost_ranges=lost, notes=tuple(notes))
-
-    def _restore(self, subject: Subject, fixes: "Fixes", index: int) -> Report:
-        from mojette_ecc.sidecar.applying import Applier, make_folders
-
-        entry, survey, data = subject.entry, self._survey, self._data
-        seen, where, marks = survey.seen(entry), survey.where(entry), subject.bad or b""
-        whole = subject.adds_up(fixes.parts[index])
-        changed = seen is not None and not survey.has_its_time(entry)
-        changed |= whole and seen is not None and self._may_be_another(subject, fixes, index)
-        in_place = seen is not None and not changed and not subject.shifts
-        blocks, size = [block for block, mark in enumerate(marks) if mark], entry.size
-        report = self._report(subject, "repairable" if whole else "lost")
-        if not whole:
-            # Mend what can be, but only in a file that is mostly itself, and not past its end.
-            partly = in_place and 2 * len(blocks) < len(marks)
-            size, open_marks = subject.size, bytearray(marks.translate(_IS_MARKED))
-            blocks = [
-                block
-                for block in blocks
-                if partly
-                and marks[block] == MENDED
-                and min(entry.size, (block + 1) * BLOCK) <= size
-            ]
-            for block in blocks:
-                open_marks[block] = 0
-            lost = [(a * BLOCK, min(b * BLOCK, entry.size)) for a, b in runs(open_marks)]
-            if in_place and lost:
-                report = replace(report, lost_ranges=tuple(lost))
-            if not blocks:
-                return report
-        report = replace(
-            report,
-            methods=dict(fixes.methods[index]),
-            corrected_line_sums=fixes.corrected_line_sums,
-        )
-        if (mount := survey.bare_mount(entry)) is not None and seen is None:
-            raise StorageError(printable(f"{data.label_of(mount)}: its disk is not mounted"))
-        if self._task.action == "verify":
-            return report
-        if self._writes:
-            applier, path = Applier(subject, seen, fixes, index), data.at(where)
-            if in_place:
-                folders = [data.folder, self._store.place.path]
-                with self._keeping_time(data.folder):
-                    applier.patch(path, blocks, size, folders)
-            else:
-                if seen is None:
-                    make_folders(data, where, self._catalog.folders)
-                with self._keeping_time(os.path.dirname(path)):
-                    kept = applier.rebuild(path, keep=changed)
-                if kept is not None:
-                    note = printable(f"the changed file is kept as {os.path.basename(kept)}")
-                    report = replace(report, notes=(*report.notes, note))
-        status = "repaired" if whole and self._writes else report.status
-        return replace(report, status=status, written=(data.label_of(where),))
-
-    def _may_be_another(self, subject: Subject, fixes: "Fixes", index: int) -> bool:
-        """Times agree by chance, as in files from one archive. Rot seldom changes so much."""
-        entry, marks = subject.entry, subject.bad or b""
-        return (
-            subject.size > 0
-            and (self._data.is_astray or subject.size != entry.size)
-            and entry.path not in self._survey.resumed
-            and 4 * marks.count(0) <= len(marks)
-            and (subject.bad is not None or not entry.size)
-            and 4 * fixes.overwritten[index] >= min(subject.size, entry.size)
-        )
-
-    @contextmanager
-    def _keeping_time(self, folder: str) -> Iterator[None]:
-        status = os.stat(folder)
-        yield
-        if self._data.is_folder:
-            with suppress(OSError):
-                os.utime(folder, ns=(status.st_atime_ns, status.st_mtime_ns))
 
     def _mend_sidecar(self, parity: Parity, possible: bool) -> Report:
         group, info = parity.group, self._info

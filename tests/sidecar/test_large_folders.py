@@ -65,7 +65,7 @@ def test_memory_does_not_follow_the_number_of_files(monkeypatch):
     put("file", b"content")
     protect(put("warm/up", b"imports").parent), verify("warm")
     peaks = []
-    for top, count in (("few", 500), ("many", 2500)):
+    for top, count in (("few", 300), ("many", 1200)):
         os.mkdir(top)
         for number in range(count):
             os.link("file", f"{top}/{number}")
@@ -77,7 +77,7 @@ def test_memory_does_not_follow_the_number_of_files(monkeypatch):
             peaks.append(tracemalloc.get_traced_memory()[1])
         finally:
             tracemalloc.stop()
-    assert peaks[1] - peaks[0] < 2000 * 100
+    assert peaks[1] - peaks[0] < 900 * 100
 
 
 def test_a_full_temporary_folder_is_an_error_and_prunes_nothing(little_memory, monkeypatch):
