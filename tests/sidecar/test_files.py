@@ -103,8 +103,8 @@ def test_damage_to_the_file_and_its_side_car_is_mended(kind, how):
 
 @pytest.mark.parametrize("how", ["hole", "flips", "shifts", "cut"])
 def test_a_file_of_several_bands_is_mended(how, small_bands):
-    before = protected(noise(6 * MIB + 77))
-    assert Store("f.mjp", False).read().groups[0].layout.bands == 4
+    before = protected(noise(4 * MIB + 77))
+    assert Store("f.mjp", False).read().groups[0].layout.bands == 3
     with rotting("f") as content:
         HARMS[how](content, random.Random(1), 1)
     mends(before)

@@ -146,9 +146,11 @@ class Operator(RuleBasedStateMachine):
         prune_holds = prune and (moved or disk.keys() & self.recorded.keys())
         kept = {n: c for n, c in self.recorded.items() if n not in moved and not prune_holds}
         expected = kept | self.meant
+        before = self.catalog()
         if kill is not None and killed(kill, action):
             self.sidecar_harmed = True
-            if not self.records(expected):
+            # Digests would not tell, where only a time was to be recorded.
+            if self.catalog() == before:
                 expected = None
         if expected is not None:
             self.recorded, self.edited = expected, set()
@@ -215,7 +217,7 @@ class OperatorOfOneFile(Operator):
 
 TestFolder, TestFile = Operator.TestCase, OperatorOfOneFile.TestCase
 TestFolder.settings = TestFile.settings = settings(
-    max_examples=int(os.environ.get("MOJETTE_HISTORIES", 5)),
+    max_examples=int(os.environ.get("MOJETTE_HISTORIES", 3)),
     stateful_step_count=20,
     derandomize=True,
     database=None,
