@@ -30,7 +30,7 @@ class Store:
         self.place = (
             LocalPlace(label, self.path)
             if is_folder
-            else LocalPlace(os.path.dirname(label), os.path.dirname(self.path))
+            else LocalPlace(os.path.dirname(label) or os.curdir, os.path.dirname(self.path))
         )
         self.index_flawed = False
         self._generation = 0

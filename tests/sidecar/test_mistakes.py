@@ -130,3 +130,8 @@ def test_protect_says_what_is_odd_about_its_paths(mojette):
     assert "f.mjp is itself a side-car" in mojette("protect", "f.mjp")[2]
     code, _, err = mojette("protect", "f", "-o", put("g", b"mine"))
     assert (code, "-o takes a folder" in err, Path("g").read_bytes()) == (4, True, b"mine")
+
+
+def test_a_side_car_that_cannot_be_written_is_named_where_it_would_be(mojette):
+    code, _, err = mojette("protect", put("n" * 254, b"data"))
+    assert (code, "cannot write nnn" in err, len(os.listdir())) == (4, True, 1)
