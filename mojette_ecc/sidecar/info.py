@@ -1,10 +1,21 @@
 """What is asked of a side-car, and what is reported of it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import islice
 
+from mojette_ecc.printing import printable
 from mojette_ecc.shards.report import Progress, SetInfo
 
 DATA, SIDECAR = 0, 1
+IN_THE_WAY = "something else has its name. Move that away, and run mojette repair."
+_NAMED = 5
+
+
+def some_of(paths: Iterable[str]) -> str:
+    rest = iter(paths)
+    named, more = ", ".join(islice(rest, _NAMED)), sum(1 for _ in rest)
+    return printable(named + f" and {more:,} more" * bool(more))
 
 
 @dataclass(frozen=True)
