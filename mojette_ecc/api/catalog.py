@@ -16,6 +16,7 @@ from mojette_ecc.repository.base import Entry
 from mojette_ecc.repository.listing import unreached
 from mojette_ecc.repository.repository import look_at, repository_in
 from mojette_ecc.shards.set_reader import SetReader
+from mojette_ecc.shards.tally import refusal
 from mojette_ecc.sources import Lock
 
 _CATALOGS = 4
@@ -88,6 +89,8 @@ class Catalog:
             shard_set = holding.open()
             reader = SetReader(shard_set, checksums=checksums, cached=CACHED_STRIPES)
             weakref.finalize(reader, shard_set.close)
+            if not shard_set.enough:
+                raise refusal(shard_set)
         with self._lock:
             reader = _remember(self._readers, key, self._readers.get(key, reader), _READERS)
         return StoredFile(reader, path, span_of(entry, reader.set), failed=self.expire)

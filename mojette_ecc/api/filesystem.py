@@ -1,9 +1,9 @@
 """A read-only fsspec file system over places. fsspec finds it by entry point, as mojette://."""
 
 import posixpath
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import UTC, datetime
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeVar
 
 from fsspec import AbstractFileSystem
 
@@ -12,6 +12,8 @@ from mojette_ecc.api.file import StoredFile
 from mojette_ecc.backends.urls import Addresses
 from mojette_ecc.errors import RestoreError, StorageError, UsageError
 from mojette_ecc.printing import printable
+
+_T = TypeVar("_T")
 
 
 class ReadOnlyError(UsageError, PermissionError):
@@ -89,22 +91,28 @@ class MojetteFileSystem(AbstractFileSystem):  # type: ignore[misc]
     def cat_file(
         self, path: str, start: int | None = None, end: int | None = None, **_: Any
     ) -> bytes:
-        with self._open(self._strip_protocol(path)) as file:
-            start, end, _step = slice(start, end).indices(file.size)
-            file.seek(start)
-            return file.read(-1 if end == file.size else max(0, end - start))
+        def read(catalog: Catalog) -> bytes:
+            with catalog.open(self._strip_protocol(path), self._checksums) as file:
+                first, last, _step = slice(start, end).indices(file.size)
+                file.seek(first)
+                return file.read(-1 if last == file.size else max(0, last - first))
+
+        return self._attempt(read)
 
     def _open(self, path: str, mode: str = "rb", **_: Any) -> StoredFile:
         if mode != "rb":
             self._refuse()
+        return self._attempt(lambda catalog: catalog.open(path, self._checksums))
+
+    def _attempt(self, use: Callable[[Catalog], _T]) -> _T:
         catalog = self._catalog()
         try:
-            return catalog.open(path, self._checksums)
+            return use(catalog)
         except (RestoreError, StorageError) as error:
             # An encode or a repair may have come since the places were listed.
             catalog.expire()
             try:
-                return self._catalog().open(path, self._checksums)
+                return use(self._catalog())
             except FileNotFoundError:
                 raise error from None
 

@@ -9,6 +9,7 @@ import subprocess
 import sys
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import fsspec
 import numpy as np
@@ -196,6 +197,25 @@ def test_a_lost_pack_is_an_error_until_its_shards_are_back(source, tmp_path):
     for path, content in shards.items():
         path.write_bytes(content)
     assert np.array_equal(array[:], ARRAY)
+
+
+@pytest.mark.parametrize("pack", [False, True])
+@pytest.mark.parametrize("harm", ["gone", "cut short"])
+def test_shards_that_came_back_since_the_listing_are_found_by_the_first_read(tmp_path, pack, harm):
+    (tmp_path / "src" / "d").mkdir(parents=True)
+    content = noise(200_000)
+    (tmp_path / "src" / "d" / "f").write_bytes(content)
+    places = places_in(tmp_path / "places")
+    mojette_ecc.encode_tree(tmp_path / "src", places, pack=pack)
+    shards = {p: p.read_bytes() for p in (tmp_path / "places").glob("*/*/*.0[0-3].mjt")}
+    for path, whole in shards.items():
+        path.unlink() if harm == "gone" else path.write_bytes(whole[:5000])
+    fs = system(places)
+    with suppress(RestoreError):
+        fs.open("d/f").close()
+    for path, whole in shards.items():
+        path.write_bytes(whole)
+    assert (fs.open("d/f").read() if harm == "gone" else fs.cat_file("d/f")) == content
 
 
 def test_a_missing_name_is_a_usage_error_and_a_missing_file(places):
