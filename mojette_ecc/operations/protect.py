@@ -18,12 +18,13 @@ from mojette_ecc.shards.pipeline import check_threads
 from mojette_ecc.shards.report import Progress, Report
 from mojette_ecc.sidecar.describing import describe
 from mojette_ecc.sidecar.format.catalog import SMALL, WHOLE, Catalog
-from mojette_ecc.sidecar.locating import Data, beside, choose_place, is_sidecar
+from mojette_ecc.sidecar.locating import Data, beside, choose_place
 from mojette_ecc.sidecar.reading import Meter
 from mojette_ecc.sidecar.renaming import Matcher
 from mojette_ecc.sidecar.store import Store
 from mojette_ecc.sidecar.survey import Survey
 from mojette_ecc.sidecar.update import Update
+from mojette_ecc.sidecar_signs import is_sidecar
 from mojette_ecc.summary import Summary
 
 _DEFAULT = WHOLE // 10

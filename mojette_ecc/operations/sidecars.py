@@ -11,7 +11,8 @@ from mojette_ecc.errors import MojetteError, RestoreError, UsageError
 from mojette_ecc.printing import printable
 from mojette_ecc.shards.report import SetInfo
 from mojette_ecc.sidecar.info import Task, some_of
-from mojette_ecc.sidecar.locating import beside, is_sidecar, protected_parent, sidecars_in
+from mojette_ecc.sidecar.locating import beside, protected_parent, sidecars_in
+from mojette_ecc.sidecar_signs import is_sidecar
 from mojette_ecc.summary import Outcomes, Summary
 
 Path = str | os.PathLike[str]

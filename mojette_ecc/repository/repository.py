@@ -10,10 +10,12 @@ from mojette_ecc.backends.base import Place, Spot, explained
 from mojette_ecc.backends.local import LocalPlace
 from mojette_ecc.backends.urls import as_strings, resolve, split_options
 from mojette_ecc.errors import AmbiguousSetError, RestoreError, UsageError
+from mojette_ecc.printing import printable
 from mojette_ecc.repository import names
 from mojette_ecc.repository.base import Repository
 from mojette_ecc.repository.listing import lies_in, list_folder
 from mojette_ecc.repository.loose import LooseSets
+from mojette_ecc.sidecar_signs import is_sidecar
 from mojette_ecc.sources import Source, StreamSource, binary
 from mojette_ecc.summary import Outcomes
 
@@ -25,6 +27,7 @@ def look_at(addresses: Any) -> Iterator[LooseSets]:
     places: dict[str, Place] = {}
     files: list[Spot] = []
     streams: list[Source] = []
+    sidecars: list[str] = []
     with ExitStack() as stack:
         for address in [addresses] if single else addresses:
             if hasattr(address, "read"):
@@ -40,14 +43,19 @@ def look_at(addresses: Any) -> Iterator[LooseSets]:
                 continue
             for place in resolve(text):
                 stack.callback(place.close)
-                if isinstance(place, LocalPlace) and _is_file(place):
+                if isinstance(place, LocalPlace) and is_sidecar(place.label):
+                    sidecars.append(printable(f"{place.label} is a side-car, and holds no shards"))
+                elif isinstance(place, LocalPlace) and _is_file(place):
                     _add_file(place.label, files, streams, stack)
                 else:
                     places.setdefault(place.key, place)
         if not (places or files or streams):
-            raise UsageError("no shards or places were given")
+            advice = "mojette repair restores its files where they are."
+            raise UsageError(
+                f"{sidecars[0]}. {advice}" if sidecars else "no shards or places were given"
+            )
         given = LooseSets(list_folder(list(places.values())), files, streams)
-        given.notes += given.top.notes()
+        given.notes += [*given.top.notes(), *sidecars]
         stack.callback(given.close)
         yield given
 

@@ -1,17 +1,13 @@
 """Find the side-car of a path, and the data of a side-car."""
 
 import os
-import re
 from contextlib import suppress
 from dataclasses import dataclass
 
 from mojette_ecc.errors import StorageError, UsageError
 from mojette_ecc.printing import printable
-from mojette_ecc.sidecar.format.header import MAGIC
+from mojette_ecc.sidecar_signs import SUFFIX, is_sidecar
 
-SUFFIX = ".mjp"
-INDEX = re.compile(r"index\.([0-9]{1,18})\.[0-9](\.x3)?")
-_GROUP = re.compile(r"group\.[0-9a-f]{16}")
 ONLY_FILE = "data"
 """The path in the catalog of a side-car for one file."""
 
@@ -43,23 +39,6 @@ def beside(path: str) -> str:
     if os.path.basename(path) in (".", ".."):
         path = os.path.realpath(path)
     return path + SUFFIX
-
-
-def is_part(name: str) -> bool:
-    """Whether a file in a folder's side-car bears this name."""
-    return bool(INDEX.fullmatch(name) or _GROUP.fullmatch(name))
-
-
-def is_sidecar(path: str) -> bool:
-    with suppress(OSError):
-        if os.path.isdir(path):
-            return path.rstrip(os.sep).endswith(SUFFIX) and any(map(is_part, os.listdir(path)))
-        if os.path.isfile(path):
-            if path.endswith(SUFFIX):
-                return True
-            with open(path, "rb") as file:
-                return file.read(len(MAGIC)) == MAGIC
-    return False
 
 
 def sidecars_in(folder: str) -> list[str]:

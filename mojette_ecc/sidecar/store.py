@@ -18,10 +18,10 @@ from mojette_ecc.sidecar.format.catalog import (
     parse_catalog,
 )
 from mojette_ecc.sidecar.format.header import FIXED_BYTES, MAX_BYTES, VERSION
-from mojette_ecc.sidecar.locating import INDEX, is_part
 from mojette_ecc.sidecar.parity import Parity, agreed_header
 from mojette_ecc.sidecar.reading import Meter
 from mojette_ecc.sidecar.writing import write_group
+from mojette_ecc.sidecar_signs import INDEX, is_part
 
 
 class Store:

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -135,3 +136,22 @@ def test_protect_says_what_is_odd_about_its_paths(mojette):
 def test_a_side_car_that_cannot_be_written_is_named_where_it_would_be(mojette):
     code, _, err = mojette("protect", put("n" * 254, b"data"))
     assert (code, "cannot write nnn" in err, len(os.listdir())) == (4, True, 1)
+
+
+@pytest.mark.parametrize("path", ["d", "d/f"])
+def test_a_side_car_is_never_read_as_shards(path):
+    put("d/f", noise(3000))
+    protect(path)
+    for call in (
+        partial(mojette_ecc.decode_file, output="out"),
+        partial(mojette_ecc.decode_tree, output="out"),
+        mojette_ecc.ls,
+        mojette_ecc.forget,
+        mojette_ecc.open,
+    ):
+        with pytest.raises(mojette_ecc.UsageError, match=r"is a side-car.*mojette repair"):
+            call(f"{path}.mjp")
+    mojette_ecc.encode_file("d/f", "shards")
+    report = mojette_ecc.decode_file([f"{path}.mjp", "shards"], "out")
+    assert Path("out").read_bytes() == noise(3000)
+    assert f"{path}.mjp is a side-car, and holds no shards" in report.notes

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import xxhash
 
-MAGIC = b"\x89MJP\r\n\x1a\n"
+from mojette_ecc.sidecar_signs import MAGIC
+
 VERSION = 1
 MAX_BYTES = 1 << 16
 

@@ -1,0 +1,27 @@
+"""Tell a side-car from other things. The code for shards must not take its index for a set."""
+
+import os
+import re
+from contextlib import suppress
+
+SUFFIX = ".mjp"
+MAGIC = b"\x89MJP\r\n\x1a\n"
+INDEX = re.compile(r"index\.([0-9]{1,18})\.[0-9](\.x3)?")
+_GROUP = re.compile(r"group\.[0-9a-f]{16}")
+
+
+def is_part(name: str) -> bool:
+    """Whether a file in a folder's side-car bears this name."""
+    return bool(INDEX.fullmatch(name) or _GROUP.fullmatch(name))
+
+
+def is_sidecar(path: str) -> bool:
+    with suppress(OSError):
+        if os.path.isdir(path):
+            return path.rstrip(os.sep).endswith(SUFFIX) and any(map(is_part, os.listdir(path)))
+        if os.path.isfile(path):
+            if path.endswith(SUFFIX):
+                return True
+            with open(path, "rb") as file:
+                return file.read(len(MAGIC)) == MAGIC
+    return False
