@@ -1,6 +1,6 @@
 """Directions: check them, choose them, and test Katz's criterion."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import count as count_from
 from itertools import islice
 from math import gcd, isqrt
@@ -25,21 +25,21 @@ def short_directions(count: int) -> list[Direction]:
     return list(islice(_by_length(), whole_number(count, "The number of directions", least=1)))
 
 
-def katz_directions(shape: Shape) -> list[Direction]:
+def katz_directions(shape: Sequence[int]) -> list[Direction]:
     """The shortest directions, as many as it takes for a grid of this shape to have no ghost.
 
     >>> katz_directions((3, 8))
     [(1, 0), (0, 1), (1, 1), (1, -1)]
     """
-    shape = check_shape(shape)
+    plane = check_shape(shape)
     chosen: list[Direction] = []
     candidates = _by_length()
-    while min(ghost_shifts(shape, chosen)) > 0:
+    while min(ghost_shifts(plane, chosen)) > 0:
         chosen.append(next(candidates))
     return chosen
 
 
-def meets_katz(shape: Shape, directions: Iterable[Direction]) -> bool:
+def meets_katz(shape: Sequence[int], directions: Iterable[Direction]) -> bool:
     """Whether line sums determine every m x n grid: sum |a| >= m or sum |b| >= n (Katz, 1978)."""
     return min(ghost_shifts(check_shape(shape), check_directions(directions))) == 0
 
@@ -77,7 +77,11 @@ def check_directions(directions: Iterable[Direction]) -> tuple[Direction, ...]:
     return tuple(seen)
 
 
-def check_shape(shape: Shape) -> Shape:
+def check_shape(shape: Sequence[int]) -> Shape:
+    """The rows and columns, without the channels of a picture in colour."""
+    if isinstance(shape, Sequence) and len(shape) == 3:
+        whole_number(shape[2], "The number of channels", least=1)
+        shape = shape[:2]
     rows, columns = integer_pair(shape, "A shape")
     if min(rows, columns) < 1:
         raise UsageError(f"A grid needs at least one row and one column, not {rows} x {columns}.")

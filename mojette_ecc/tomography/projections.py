@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mojette_ecc.errors import UsageError
-from mojette_ecc.tomography.directions import Direction, Shape
+from mojette_ecc.tomography.directions import Direction, Shape, check_shape
 from mojette_ecc.tomography.geometry import Geometry, Indices
 from mojette_ecc.tomography.rings import (
     Array,
@@ -50,16 +50,12 @@ class Projections(Mapping[Direction, Array]):
     ) -> None:
         if not isinstance(sums, Mapping):
             raise UsageError("The line sums must be a mapping {(a, b): array}.")
-        plane: Any = shape
-        channels = None
-        if isinstance(shape, Sequence) and len(shape) == 3:
-            plane, channels = shape[:2], (shape[2],)
-        geometry = Geometry(plane, sums, mask)
+        geometry = Geometry(check_shape(shape), sums, mask)
         rings, arrays = zip(
             *(read_array(values, f"The projection {key}") for key, values in sums.items()),
             strict=True,
         )
-        channels = channels or arrays[0].shape[1:2]
+        channels = (isinstance(shape, Sequence) and tuple(shape[2:])) or arrays[0].shape[1:2]
         for h, direction in enumerate(geometry.directions):
             lines = geometry.lines[h]
             if arrays[h].shape != (len(lines), *channels) or not arrays[h].size:

@@ -5,6 +5,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
+from mojette_ecc import UsageError
 from mojette_ecc.tomography import (
     InconsistentError,
     NotCorrectableError,
@@ -13,6 +14,8 @@ from mojette_ecc.tomography import (
     correct,
     find_ghosts,
     is_consistent,
+    katz_directions,
+    meets_katz,
     project,
     reconstruct,
     relation_residual,
@@ -28,6 +31,15 @@ KINDS = {
     "floats": lambda grid: grid / 255,
     "residues": lambda grid: field(257)(grid.astype(int)),
 }
+
+
+def test_the_shape_of_a_picture_in_colour_serves_as_it_is():
+    directions = katz_directions(RGB.shape)
+    assert directions == katz_directions(RGB.shape[:2])
+    assert meets_katz(RGB.shape, directions)
+    assert not meets_katz(RGB.shape, directions[:-1])
+    with pytest.raises(UsageError, match="number of channels"):
+        katz_directions((5, 6, 0))
 
 
 def as_floats(values):
