@@ -64,9 +64,12 @@ class LooseSet(Holding):
         """Finish what a forced encode began. What else was passed over may matter to somebody."""
         if other.set_id not in current.supersedes or _is_copy_apart(other, current):
             return None
-        ours, theirs = standing_of(current), standing_of(other)
+        ours, theirs, succession = standing_of(current), standing_of(other), succession_of(current)
+        if other.whole and len(theirs.places) < succession.places:
+            # A stale disk that had all of it looks just like a copy that somebody made.
+            return True
         if (
-            succession_of(current).replaces == other.set_id
+            succession.replaces == other.set_id
             or State.PENDING in (*ours.states, *theirs.states)
             or State.RETIRED in theirs.states
         ):
@@ -310,7 +313,9 @@ def _places_of_rivals(site: Site, ours: ShardSet) -> set[str]:
 
 def _is_copy_apart(other: ShardSet, current: ShardSet) -> bool:
     """Whether it is a set in places of its own, rather than what stale disks hold."""
-    return is_most(other) and standing_of(other).places.isdisjoint(standing_of(current).places)
+    here, there = standing_of(current), standing_of(other)
+    apart = is_most(other) and there.places.isdisjoint(here.places)
+    return apart and not succession_of(current).missed(other, here, there)
 
 
 def _is_marked_kept(shard_set: ShardSet) -> bool:

@@ -95,4 +95,4 @@ def as_successor(
         return new
     # The clock also outranks what a killed run may have left on a disk that is away.
     rank = max(time.time_ns(), new.mtime_ns or 0, rank + 1)
-    return new._replace(extra=Succession(rank, old.set_id).pack())
+    return new._replace(extra=Succession(rank, old.set_id, places).pack())

@@ -40,15 +40,21 @@ class Succession(NamedTuple):
 
     rank: int
     replaces: bytes = b""
+    places: int = 0
+    """How many places it was dealt out to, if that is known."""
 
     def pack(self) -> bytes:
-        return b"%d %s" % (self.rank, self.replaces.hex().encode())
+        return b"%d %s %d" % (self.rank, self.replaces.hex().encode(), self.places)
+
+    def missed(self, old: ShardSet, here: Standing, there: Standing) -> bool:
+        """Whether the set that it replaced lies on no more disks than this one is short of."""
+        return self.replaces == old.set_id and len(there.places) <= self.places - len(here.places)
 
 
 def succession_of(shard_set: ShardSet) -> Succession:
     try:
-        rank, replaces = shard_set.description.extra.split()[:2]
-        return Succession(int(rank), bytes.fromhex(replaces.decode()))
+        rank, replaces, *places = shard_set.description.extra.split()[:3]
+        return Succession(int(rank), bytes.fromhex(replaces.decode()), *map(int, places))
     except ValueError:
         return Succession(shard_set.description.mtime_ns or 0)
 
@@ -101,7 +107,7 @@ def _supersedes(new: ShardSet, old: ShardSet, standings: dict[ShardSet, Standing
     """Whether `old` is merely left over, rather than a set that somebody keeps beside `new`."""
     ours, theirs, here, there = *map(succession_of, (new, old)), standings[new], standings[old]
     apart = bool(here.places) and not here.places & there.places
-    if apart and old.whole and new.whole:
+    if apart and old.whole and new.whole and not ours.missed(old, here, there):
         return False
     for whole, begun in ((new, old), (old, new)) if apart else ():
         # A run that was killed before it reached the places of a whole set has replaced nothing.

@@ -27,6 +27,11 @@ FOUND = {
         (1, 2, 3),
         [E, ("snapshot", 0), PIPE, ("reorder", 0), PIPE, ("roll_back", 0), CHECK],
     ),
+    "repair does not make a rival of a stale disk that holds all of the version before": (
+        "loose",
+        (1, 1, 2),
+        [E, ("repair", None, 0), ("snapshot", 1), ("edit", 0), FORCE, ("roll_back", 1), REPAIR],
+    ),
     "repair spreads a set to places that hold only the version it replaced": (
         "loose",
         (1, 2, 3),
@@ -236,6 +241,41 @@ def test_repair_leaves_an_earlier_copy_of_a_place_alone(source, damaged, mojette
     assert mojette("repair", "mon", "tue")[0] == 0
     assert mojette("repair", "mon")[0] == 0
     assert (contents("mon"), contents("tue")) == before
+
+
+def restored(*places, kept=False):
+    mojette_ecc.decode_file(places, out := io.BytesIO(), kept=kept)
+    return out.getvalue()
+
+
+@pytest.mark.parametrize("mended_without_it", [False, True])
+def test_a_stale_disk_with_a_whole_set_is_taken_back_and_its_set_kept(
+    mended_without_it, mojette, no_sync
+):
+    mojette_ecc.encode_file(io.BytesIO(b"old"), "b", name="f")
+    shutil.copytree("b", "stale")
+    mojette_ecc.encode_file(io.BytesIO(b"new"), list("abc"), name="f", force=True)
+    shutil.rmtree("b")
+    if mended_without_it:
+        assert mojette("repair", "a", "c")[0] == 0
+    os.rename("stale", "b")
+    assert restored(*"abc") == b"new"
+    assert mojette("verify", *"abc")[0] == 1
+    assert mojette("repair", *"abc")[0] == 0
+    assert [restored(*left) for left in ("ab", "bc", "ac")] == [b"new"] * 3
+    assert restored(*"abc", kept=True) == b"old"
+
+
+@pytest.mark.parametrize(("places", "lost"), [("a", ""), ("abc", ""), ("abc", "c")])
+def test_a_copy_made_before_a_set_was_replaced_is_no_stale_disk(places, lost, mojette, no_sync):
+    mojette_ecc.encode_file(io.BytesIO(b"old"), list(places), name="f")
+    copies = [shutil.copytree(place, f"{place}-copy") for place in places]
+    before = list(map(contents, copies))
+    mojette_ecc.encode_file(io.BytesIO(b"new"), list(places), name="f", force=True)
+    for place in lost:
+        shutil.rmtree(place)
+    assert mojette("repair", *places.strip(lost), *copies)[0] == 0
+    assert list(map(contents, copies)) == before
 
 
 def test_a_kept_version_with_no_current_one_is_a_loss_and_is_forgotten_only_by_name(
