@@ -18,6 +18,13 @@ from bench.racing import TMPFS, table
 from tests.damage import SECTOR, noise
 from tests.sidecar import harm
 
+METHOD = """\
+Trials mended, on 256 MiB of random bytes unless stated, with 10% of redundancy. Dead sectors, runs,
+flips and read errors hit the recovery files at the same rate. Ours and dvdisaster's are repaired and
+compared with the original; for par2 the word of `par2 verify` is taken. Read errors are injected
+inside our process, so the peers do not meet them. The last three rows lie outside our targets.
+
+"""
 MIB = 1 << 20
 Harm = Callable[[bytearray, random.Random, float], object]
 """Called for the data with 1, and for each recovery file with its size beside the data's."""
@@ -121,7 +128,7 @@ def run(only: tuple[str, ...] = ()) -> str:
             cells[row] = cell
             print(f"{name}: {row}: {cell}", file=sys.stderr, flush=True)
     rows = ["size on 256 MiB", "size on 4 MiB", *CASES, *BEYOND]
-    return table(
+    return METHOD + table(
         ("damage", *columns),
         ([row, *(cells.get(row, "") for cells in columns.values())] for row in rows),
     )
