@@ -98,9 +98,32 @@ def _prepare(given: LooseSets, stack: ExitStack) -> None:
 def _repair_loose(sets: LooseSets, task: Task, outcomes: Outcomes, work: Work) -> None:
     """Kept versions come last, as mending the current ones can add to them."""
     live = (holding for holding in sets.inventory((), outcomes) if not holding.kept)
-    for_each(task, live, outcomes, work, None)
-    with closing(sets.relisted()) as now:
+    done = Outcomes()
+    for_each(task, live, done, work, None)
+    with ExitStack() as stack:
+        now = stack.enter_context(closing(sets.relisted(bool(done.counts["repaired"]))))
+        while not done.failures and (freed := list(now.freed_since(sets))):
+            for_each(task, freed, again := Outcomes(), work, None)
+            done = _revised(done, again)
+            sets, now = now, stack.enter_context(closing(now.relisted(True)))
+        outcomes.merge(done)
         for_each(task, now.holdings(now.marked_kept(), outcomes), outcomes, work, None)
+
+
+def _revised(first: Outcomes, second: Outcomes) -> Outcomes:
+    """One report for each set, though some were repaired twice."""
+    later = {report.info.set_id: report for report in second.reports if report.written}
+    both = Outcomes(notes=first.notes + second.notes, failures=second.failures)
+    failed = {each.path: "lost" if each.kind == "lost" else "failed" for each in second.failures}
+    for report in first.reports:
+        if last := later.get(report.info.set_id):
+            written, notes = report.written + last.written, report.notes + last.notes
+            report = replace(report, status=last.status, spare_places=last.spare_places)
+            report = replace(report, written=written, notes=notes)
+        both.add(report)
+        if report.info.name in failed:
+            both.counts.update({report.status: -1, failed[report.info.name]: 1})
+    return both
 
 
 def _repair_tree(tree: Tree, task: Task, only: list[str], outcomes: Outcomes, work: Work) -> None:

@@ -87,6 +87,8 @@ class LooseSets(Repository):
     streams: list[Source] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     _sets: dict[str, ShardSet | MojetteError] = field(default_factory=dict)
+    _confined: dict[str, set[str]] = field(default_factory=dict)
+    """The neighbours of each set that may not spread to all the places."""
 
     @property
     def places(self) -> list[Place]:
@@ -115,7 +117,10 @@ class LooseSets(Repository):
             return LooseSet(self._home.site(entry.name), [entry], found)
         site = self._home.site(stem_of(found))
         if entry.removed or not (taken := _places_of_rivals(site, found)):
-            return LooseSet(site, [entry], found, self._neighbours(found))
+            neighbours = self._neighbours(found)
+            if not entry.removed and not neighbours.issuperset(site.roots):
+                self._confined[entry.set_id] = neighbours
+            return LooseSet(site, [entry], found, neighbours)
         # Two sets of one name are never spread, and each keeps out of the other's places.
         taken -= standing_of(found).places
         rows = [row for row in zip(site.places, site.roots, strict=True) if row[0].key not in taken]
@@ -158,11 +163,20 @@ class LooseSets(Repository):
             if isinstance(found := self._sets[entry.set_id], ShardSet) and _is_marked_kept(found):
                 yield entry
 
-    def relisted(self) -> "LooseSets":
-        """As it stands after a repair, which renames only versions that were passed over."""
-        if self.files or self.streams or not any(each.supersedes for each in self._current):
+    def relisted(self, wrote: bool) -> "LooseSets":
+        """As it stands after a repair, which renames passed-over versions and can link places."""
+        changed = (wrote and self._confined) or any(each.supersedes for each in self._current)
+        if self.files or self.streams or not changed:
             return self
         return LooseSets(list_folder(self.top.places, self.top.errors))
+
+    def freed_since(self, before: "LooseSets") -> Iterator[Holding]:
+        """The sets that may spread further now, as another set's new shard has linked places."""
+        for entry in self.entries() if before._confined and self is not before else ():
+            if entry.set_id in before._confined:
+                holding = self.holding(entry)
+                if set(holding.open_to or ()) > before._confined[entry.set_id]:
+                    yield holding
 
     def _restorable(self, entries: list[Entry]) -> set[str]:
         return {entry.name for entry in entries if self.holding(entry).open().enough}

@@ -60,18 +60,25 @@ class Spread:
         counts = [len(self._held.get(root, ())) for root in self._places]
         return sum(counts) == self._code.shards and max(counts) - min(counts) <= 1
 
-    def add(self, shard: int, preferred: Place | None = None) -> Place:
-        """Find a missing shard its place. Where the places still show the dealing, that is kept."""
+    def add(
+        self, shard: int, open_to: Collection[str] | None, preferred: Place | None = None
+    ) -> Place:
+        """Find a missing shard its place. Where the places still show the dealing, that is kept.
+
+        A set that was never dealt out leaves its one place only for those that it is `open_to`.
+        """
         roots = [root for root in self._places if root in self._held]
         count = len(roots)
         turns = [{each % count for each in self._held[root]} for root in roots]
         dealt = all(len(each) <= 1 for each in turns)
         in_order = count <= self._code.shards and all(s <= {n} for n, s in enumerate(turns))
+        allowed = roots if dealt or sum(map(bool, turns)) > 1 else self._usable(open_to)
 
-        def preference(turn: int) -> tuple[bool, bool, int, bool, bool]:
+        def preference(turn: int) -> tuple[bool, bool, bool, int, bool, bool]:
             place = self._places[roots[turn]]
             return (
                 preferred is None or place.key != preferred.key,
+                roots[turn] not in allowed and place not in self._site.errors,
                 not (dealt and shard % count in turns[turn]),
                 len(self._held[roots[turn]]),
                 not (in_order and turn == shard % count),

@@ -95,7 +95,8 @@ class _Repair:
         self._errors += _unreached(self._set)
         in_streams = self._set.shards - {shard for shard, _ in self._copies}
         if in_streams and report.status == "repairable":
-            self._write({shard: self._spread.add(shard) for shard in sorted(in_streams)})
+            open_to = self._holding.open_to
+            self._write({shard: self._spread.add(shard, open_to) for shard in sorted(in_streams)})
         self._tidy()
         spread = self._spread_now()
         if not self._errors and (self._how.even or spread.is_crowded(self._holding.open_to)):
@@ -193,7 +194,8 @@ class _Repair:
         silent = {each.source.label for each in self._set.unread}
         if home is None and any(place.label_of(name) in silent for place in wrecks):
             return None
-        place = home or self._spread.add(shard, wrecks[0] if len(wrecks) == 1 else None)
+        preferred = wrecks[0] if len(wrecks) == 1 else None
+        place = home or self._spread.add(shard, self._holding.open_to, preferred)
         if home and shard in {number for number, _ in self._copies} and not self._kept:
             name = names.marked(site.stem, shard, State.PENDING)
         elif (place.key, name) in ours:

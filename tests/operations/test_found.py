@@ -152,6 +152,19 @@ FOUND = {
         (1, 1, 2),
         [E, ("repair", None, 0), ("encode", "force exclude"), REPAIR],
     ),
+    "a set spreads in the same repair in which another set's new shard links its place": (
+        "loose",
+        (1, 1, 2),
+        [
+            ("encode", "", 13),
+            ("repair", None, 0),
+            ("snapshot", 1),
+            ("edit", 0),
+            CHECK,
+            ("roll_back", 1),
+            REPAIR,
+        ],
+    ),
     "a run that is killed in another place leaves a whole set current": (
         "loose",
         (1, 1, 2),
@@ -223,6 +236,29 @@ def test_repair_puts_no_shards_in_a_folder_of_plain_files(mojette, no_sync):
     Path("docs/letter").write_bytes(b"Dear")
     assert mojette("repair", "shards", "docs")[0] == 0
     assert contents("docs") == {"letter": b"Dear"}
+
+
+@pytest.mark.parametrize("folders", ["xy", "xyz", "uvwxyz"])
+def test_a_missing_shard_stays_with_its_set_among_folders_checked_together(
+    folders, mojette, no_sync
+):
+    for folder in folders:
+        mojette_ecc.encode_file(io.BytesIO(folder.encode()), folder, name=f"{folder}-file")
+    before = list(map(contents, folders))
+    os.unlink("y/y-file.01.mjt")
+    assert mojette("repair", *folders)[0] == 0
+    assert list(map(contents, folders)) == before
+
+
+def test_a_set_that_one_repair_mends_and_then_spreads_is_reported_once(mojette, no_sync):
+    mojette_ecc.encode_file(io.BytesIO(b"first"), "x", 1, 1, name="a")
+    mojette_ecc.encode_file(io.BytesIO(b"second"), ["y", "x"], 1, 1, name="b")
+    os.unlink("x/b.01.mjt")
+    os.truncate("x/a.00.mjt", 10)
+    summary = mojette_ecc.repair(["y", "x"])
+    assert (summary.counts, summary.spare_places) == ({"repaired": 2}, 1)
+    assert [len(each.written) for each in summary.reports] == [2, 1]
+    assert mojette("verify", "y", "x")[0] == 0
 
 
 @pytest.mark.parametrize("damaged", [None, "mon", "tue"])
