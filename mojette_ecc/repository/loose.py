@@ -287,11 +287,11 @@ class LooseSets(Repository):
 
     @cached_property
     def _spanning(self) -> set[str]:
-        """The stems that have no shard twice, so that they are one set and not several copies."""
+        """The stems that are one set dealt over the places, and not a copy in each."""
         return {
             group
             for group, spots in self._home.groups.items()
-            if len({spot.name for spot in spots}) == len(spots)
+            if len({spot.name for spot in spots}) == len(spots) or _is_dealt(spots)
         }
 
     @cached_property
@@ -323,6 +323,16 @@ def _places_of_rivals(site: Site, ours: ShardSet) -> set[str]:
         if named_so and (other.set_id not in ours.supersedes or _is_copy_apart(other, ours)):
             places |= standing_of(other).places
     return places
+
+
+def _is_dealt(spots: list[Spot]) -> bool:
+    """Whether a place holds a mere share of a set that goes on in another."""
+    for each in survey(spots, {}).sets:
+        with closing(each):
+            held = Counter(spot.place.key for spot in spots_of(each))
+        if len(held) > 1 and 2 * min(held.values()) <= each.layout.code.shards:
+            return True
+    return False
 
 
 def _is_copy_apart(other: ShardSet, current: ShardSet) -> bool:

@@ -134,6 +134,10 @@ class LooseOperator(Operator):
         world, file, disks = self.world, self.files[name], self.world.at_hand()
         given = io.BytesIO(source.content) if source.mtime is None else world.folder / name
         how = {"name": name, "force": force, "check": check, "threads": 1}
+        for place in world.places if force else ():
+            # An old disk with a whole set passes for a copy, unless that set is replaced there.
+            fine = (None, self._whole_set(place, name))
+            world.scrap(place, lambda disk, fine=fine: self._whole_set(disk, name) not in fine)
         result = attempt(mojette_ecc.encode_file, given, world.places, *self.code, kill=kill, **how)
         if isinstance(result, UsageError):
             assert not force, f"rule 3: encode is refused: {result}"
@@ -157,6 +161,10 @@ class LooseOperator(Operator):
             file.fates.add(Fate(source))
         self.check()
         return result is not None
+
+    def _whole_set(self, disk, name):
+        shards = [path.read_bytes() for path in sorted(disk.glob(f"{name}.??.mjt"))]
+        return shards if len(shards) == sum(self.code) else None
 
     def _restore(self, places, which, kept=False):
         out = io.BytesIO()

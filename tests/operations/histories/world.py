@@ -90,6 +90,9 @@ class World:
                 self.take_out(place)
             self.drawer[place].clear()
 
+    def scrap(self, place, unwanted):
+        self.drawer[place] = [d for d in self.drawer[place] if not unwanted(self._shelf(d))]
+
     def copy(self, place):
         copy = next(self._numbers)
         shutil.copytree(place, self._shelf(copy))
