@@ -57,7 +57,8 @@ def main(folder):
     # pip takes many minutes to find a boto3 that suits an old botocore.
     scripts = install(folder / "oldest", "uv")
     uv = scripts / "uv", "pip", "install", "--quiet", "--python", scripts / "python"
-    run(*uv, "-e", f"{clone}[test]", *oldest_versions())
+    # Later versions of pyarrow need NumPy 2, and do not declare it.
+    run(*uv, "-e", f"{clone}[test]", *oldest_versions(), "pyarrow<21")
     print("with", *oldest_versions(), flush=True)
     subprocess.run(
         [scripts / "python", "-m", "pytest", "-q", "-n", "auto", "--dist", "worksteal"],

@@ -4,6 +4,7 @@ import pickle
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from mojette_ecc.tomography import (
     NotCorrectableError,
@@ -17,6 +18,7 @@ GRID = [[3, 1, 4, 1], [5, 9, 2, 6], [5, 3, 5, 8]]
 
 
 def test_the_pickles_of_release_1_still_work():
+    pytest.importorskip("numpy._core", reason="NumPy 1.26.0 cannot read the arrays of NumPy 2")
     data = Path(__file__).with_name("release_1.pickle").read_bytes()
     measured, result, trace, ghosts, error = pickle.loads(data)
     assert correct(measured) == result
