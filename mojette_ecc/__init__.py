@@ -39,9 +39,9 @@ if TYPE_CHECKING:
     from mojette_ecc.operations.protect import protect
     from mojette_ecc.operations.repair import repair
     from mojette_ecc.operations.verify import verify
-    from mojette_ecc.shards.report import Damage, Guarantee, Report, SetInfo
+    from mojette_ecc.reports.sets import Damage, Guarantee, Report, SetInfo
+    from mojette_ecc.reports.summary import Failure, Summary
     from mojette_ecc.sidecar.info import Capacity, SidecarInfo
-    from mojette_ecc.summary import Failure, Summary
 
 __version__ = "1.1.0"
 
@@ -87,12 +87,12 @@ __all__ = [
 _HOMES = {
     "errors": "AmbiguousSetError MojetteError NotFoundError RestoreError StorageError UsageError",
     "api.buffers": "decode decode_into encode encode_into shard_sizes",
-    "shards.report": "Damage Guarantee Report SetInfo",
+    "reports.sets": "Damage Guarantee Report SetInfo",
     "api.streams": "decode_stream encode_stream repair_streams verify_streams",
     "api.file": "open",
     "operations.ls": "Listed ls",
     "operations.decode": "decode_file",
-    "summary": "Failure Summary",
+    "reports.summary": "Failure Summary",
     "operations.decode_tree": "decode_tree",
     "operations.encode.tree": "encode_tree",
     "operations.forget": "forget",

@@ -11,12 +11,12 @@ from mojette_ecc.errors import UsageError
 from mojette_ecc.format.description import FIXED_BYTES, Description
 from mojette_ecc.format.planning import choose_layout, plan_layout
 from mojette_ecc.format.small import recipe
+from mojette_ecc.reports.sets import Report
 from mojette_ecc.shards.decode import decode_to_buffer, restorable_size
 from mojette_ecc.shards.encode import encode_buffer
 from mojette_ecc.shards.pipeline import check_threads
-from mojette_ecc.shards.report import Report
 from mojette_ecc.shards.select import only_set
-from mojette_ecc.sources import Buffer, BufferSource, as_bytes, as_sources
+from mojette_ecc.support.sources import Buffer, BufferSource, as_bytes, as_sources
 
 _OVERLAP = "an output buffer overlaps another buffer of the same call"
 

@@ -11,13 +11,13 @@ from mojette_ecc.api.file import CACHED_STRIPES, StoredFile, span_of
 from mojette_ecc.backends.local import LocalPlace
 from mojette_ecc.backends.urls import Addresses, as_strings, resolve
 from mojette_ecc.errors import AmbiguousSetError, NotFoundError, StorageError, UsageError
-from mojette_ecc.printing import printable
 from mojette_ecc.repository.base import Entry
 from mojette_ecc.repository.listing import unreached
 from mojette_ecc.repository.repository import look_at, repository_in
 from mojette_ecc.shards.set_reader import SetReader
 from mojette_ecc.shards.tally import refusal
-from mojette_ecc.sources import Lock
+from mojette_ecc.support.printing import printable
+from mojette_ecc.support.sources import Lock
 
 _CATALOGS = 4
 _READERS = 4

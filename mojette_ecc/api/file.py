@@ -19,7 +19,7 @@ from mojette_ecc.shards.reader import Stripe
 from mojette_ecc.shards.set_reader import SetReader
 from mojette_ecc.shards.sets import ShardSet
 from mojette_ecc.shards.tally import refusal
-from mojette_ecc.sources import Bytes
+from mojette_ecc.support.sources import Bytes
 
 CACHED_STRIPES = 3
 _BUFFER_BYTES = 64 << 10

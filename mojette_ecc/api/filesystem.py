@@ -11,7 +11,7 @@ from mojette_ecc.api.catalog import Catalog, anchored, catalog_of, forget
 from mojette_ecc.api.file import StoredFile
 from mojette_ecc.backends.urls import Addresses
 from mojette_ecc.errors import RestoreError, StorageError, UsageError
-from mojette_ecc.printing import printable
+from mojette_ecc.support.printing import printable
 
 _T = TypeVar("_T")
 

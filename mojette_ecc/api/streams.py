@@ -8,13 +8,21 @@ from functools import partial
 from mojette_ecc.codec.geometry import Code
 from mojette_ecc.errors import UsageError
 from mojette_ecc.format.description import Description
+from mojette_ecc.reports.sets import Progress, Report, SetInfo
 from mojette_ecc.shards.decode import Reading, decode_to_sink
 from mojette_ecc.shards.encode import encode_to_sinks
-from mojette_ecc.shards.report import Progress, Report, SetInfo
 from mojette_ecc.shards.select import only_set
 from mojette_ecc.shards.tally import refusal
 from mojette_ecc.shards.verify import verify_set
-from mojette_ecc.sources import Buffer, Bytes, Readable, Writable, as_sources, binary, write_fully
+from mojette_ecc.support.sources import (
+    Buffer,
+    Bytes,
+    Readable,
+    Writable,
+    as_sources,
+    binary,
+    write_fully,
+)
 
 _SPOOL_BYTES = 4 << 20
 

@@ -7,8 +7,8 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import NamedTuple, TypeVar
 
 from mojette_ecc.errors import StorageError
-from mojette_ecc.printing import printable
-from mojette_ecc.sources import Bytes, Source, reason
+from mojette_ecc.support.printing import printable
+from mojette_ecc.support.sources import Bytes, Source, reason
 
 _MOST_AT_ONCE = 32
 

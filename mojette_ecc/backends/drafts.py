@@ -9,8 +9,8 @@ import xxhash
 
 from mojette_ecc.backends.base import Access, Place, Spot, failure
 from mojette_ecc.errors import StorageError, UsageError
-from mojette_ecc.printing import printable
-from mojette_ecc.sources import Bytes
+from mojette_ecc.support.printing import printable
+from mojette_ecc.support.sources import Bytes
 
 _TEMPORARY = re.compile(r"\.mojette-[0-9a-f]{16}-[0-9a-f]{12}\.part")
 

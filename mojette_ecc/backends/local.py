@@ -10,7 +10,7 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 
 from mojette_ecc.backends import locks
 from mojette_ecc.backends.base import Access, Contents, NewFile, Place, PlaceSource, Spot
-from mojette_ecc.sources import Bytes, Lock, read_fully
+from mojette_ecc.support.sources import Bytes, Lock, read_fully
 
 if sys.platform != "win32":
     import fcntl

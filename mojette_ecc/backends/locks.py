@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from mojette_ecc.errors import StorageError
-from mojette_ecc.printing import printable
+from mojette_ecc.support.printing import printable
 
 if sys.platform != "win32":
     import fcntl

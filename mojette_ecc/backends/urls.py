@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from mojette_ecc.backends.base import Place
 from mojette_ecc.backends.local import LocalPlace
 from mojette_ecc.errors import UsageError
-from mojette_ecc.extras import require
-from mojette_ecc.printing import printable
+from mojette_ecc.support.extras import require
+from mojette_ecc.support.printing import printable
 
 if TYPE_CHECKING:
     from mojette_ecc.backends.remote.link import Url
@@ -157,7 +157,7 @@ def _check_options(label: str, options: Mapping[str, str], allowed: tuple[str, .
 
 
 def _group(path: str) -> list[Place]:
-    from mojette_ecc.toml_file import read_toml
+    from mojette_ecc.support.toml_file import read_toml
 
     tables = read_toml(path)
     for key in tables.keys() - {"places"}:

@@ -20,7 +20,7 @@ from mojette_ecc.cli.commands import (
 )
 from mojette_ecc.cli.exits import DONE
 from mojette_ecc.format.record import VERSION
-from mojette_ecc.printing import printable
+from mojette_ecc.support.printing import printable
 
 _OVERVIEW = """examples:
   mojette encode photos.tar -o shards     6 shards, of which any 4 restore the file

@@ -10,8 +10,8 @@ from typing import Any, TextIO
 
 from mojette_ecc.backends.urls import redact
 from mojette_ecc.cli.units import size
-from mojette_ecc.printing import printable
-from mojette_ecc.shards.report import Progress
+from mojette_ecc.reports.sets import Progress
+from mojette_ecc.support.printing import printable
 
 _FIRST_SECONDS = 0.5
 _EVERY_SECONDS = 0.1

@@ -1,6 +1,6 @@
 """Exit codes. Scripts depend on them, so they never change."""
 
-from mojette_ecc.summary import Summary
+from mojette_ecc.reports.summary import Summary
 
 DONE, REPAIRABLE, USAGE, LOST, IO, INTERNAL = range(6)
 

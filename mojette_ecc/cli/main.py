@@ -14,9 +14,9 @@ from mojette_ecc.cli.arguments import build_parser
 from mojette_ecc.cli.console import Console
 from mojette_ecc.cli.exits import BY_KIND, INTERNAL
 from mojette_ecc.errors import MojetteError
-from mojette_ecc.printing import printable
-from mojette_ecc.sources import reason
-from mojette_ecc.summary import kind_of
+from mojette_ecc.reports.summary import kind_of
+from mojette_ecc.support.printing import printable
+from mojette_ecc.support.sources import reason
 
 
 class _Terminated(KeyboardInterrupt):

@@ -10,10 +10,10 @@ from mojette_ecc.backends.urls import redact
 from mojette_ecc.cli import sidecars
 from mojette_ecc.cli.units import counted, size
 from mojette_ecc.kernel.interface import PAYLOAD
-from mojette_ecc.printing import printable
-from mojette_ecc.shards.report import Report, SetInfo
+from mojette_ecc.reports.sets import Report, SetInfo
+from mojette_ecc.reports.summary import Summary
 from mojette_ecc.sidecar.info import SidecarInfo
-from mojette_ecc.summary import Summary
+from mojette_ecc.support.printing import printable
 
 _MAP_WIDTH = 64
 _SHOWN = 20

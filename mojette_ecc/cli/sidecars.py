@@ -4,10 +4,10 @@ from collections import Counter
 from collections.abc import Iterator
 
 from mojette_ecc.cli.units import counted, size
-from mojette_ecc.printing import printable
-from mojette_ecc.shards.report import Report
+from mojette_ecc.reports.sets import Report
+from mojette_ecc.reports.summary import Summary
 from mojette_ecc.sidecar.info import DATA, SIDECAR, Capacity, SidecarInfo
-from mojette_ecc.summary import Summary
+from mojette_ecc.support.printing import printable
 
 _PARTS = {DATA: "data", SIDECAR: "side-car"}
 _STATES = {

@@ -12,7 +12,7 @@ from mojette_ecc import kernel
 from mojette_ecc.cli import exits, render
 from mojette_ecc.cli.console import Console
 from mojette_ecc.errors import UsageError
-from mojette_ecc.summary import Summary
+from mojette_ecc.reports.summary import Summary
 
 Commands: TypeAlias = "argparse._SubParsersAction[Any]"
 

@@ -7,14 +7,14 @@ from functools import partial
 from itertools import chain, islice
 from typing import Any, Protocol, TypeVar
 
-from mojette_ecc.cluster import dask_client
 from mojette_ecc.errors import MojetteError, StorageError
 from mojette_ecc.operations.options import Work
+from mojette_ecc.reports.sets import Progress
+from mojette_ecc.reports.summary import Outcomes
 from mojette_ecc.repository.base import Holding
 from mojette_ecc.repository.listing import Site
 from mojette_ecc.shards.pipeline import cores
-from mojette_ecc.shards.report import Progress
-from mojette_ecc.summary import Outcomes
+from mojette_ecc.support.cluster import dask_client
 
 BATCH_FILES = 64
 BATCH_BYTES = 64 << 20

@@ -12,18 +12,18 @@ from mojette_ecc.backends.urls import Address, Addresses
 from mojette_ecc.errors import UsageError
 from mojette_ecc.operations.options import Restoring
 from mojette_ecc.operations.outputs import is_device, may_write, write_output
-from mojette_ecc.printing import printable
+from mojette_ecc.reports.sets import Progress, Report
+from mojette_ecc.reports.summary import Outcomes
 from mojette_ecc.repository import names
 from mojette_ecc.repository.base import Entry, Holding
 from mojette_ecc.repository.listing import list_folder, spots_of
 from mojette_ecc.repository.loose import LooseSets
 from mojette_ecc.repository.repository import look_at, repository_in
 from mojette_ecc.shards.decode import Reading, decode_to_sink
-from mojette_ecc.shards.report import Progress, Report
 from mojette_ecc.shards.sets import ShardSet
 from mojette_ecc.shards.tally import refusal
-from mojette_ecc.sources import Writable, binary
-from mojette_ecc.summary import Outcomes
+from mojette_ecc.support.printing import printable
+from mojette_ecc.support.sources import Writable, binary
 
 
 def decode_file(

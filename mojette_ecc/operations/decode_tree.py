@@ -17,7 +17,8 @@ from mojette_ecc.operations import outputs
 from mojette_ecc.operations.batches import for_each
 from mojette_ecc.operations.decode import attributes, within
 from mojette_ecc.operations.options import Restoring, Work
-from mojette_ecc.printing import printable
+from mojette_ecc.reports.sets import Progress, Report
+from mojette_ecc.reports.summary import Outcomes, Summary
 from mojette_ecc.repository import names
 from mojette_ecc.repository.base import Entry, Holding, Parts
 from mojette_ecc.repository.listing import list_folder, standing_of
@@ -25,11 +26,10 @@ from mojette_ecc.repository.loose import LooseSets
 from mojette_ecc.repository.repository import look_at, repository_in
 from mojette_ecc.repository.tree.tree import Tree, safe_entries
 from mojette_ecc.shards.decode import Reading, decode_to_sink
-from mojette_ecc.shards.report import Progress, Report
 from mojette_ecc.shards.select import State
 from mojette_ecc.shards.set_reader import SetReader
 from mojette_ecc.shards.sets import ShardSet
-from mojette_ecc.summary import Outcomes, Summary
+from mojette_ecc.support.printing import printable
 
 _SMALL_BYTES = 1 << 20
 

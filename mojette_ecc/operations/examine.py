@@ -9,13 +9,13 @@ from mojette_ecc.backends.urls import Addresses
 from mojette_ecc.errors import NotFoundError, RestoreError, StorageError, UsageError
 from mojette_ecc.operations.batches import Task, for_each
 from mojette_ecc.operations.options import Work
+from mojette_ecc.reports.summary import Outcomes, Summary
 from mojette_ecc.repository.base import Holding, Repository
 from mojette_ecc.repository.loose import LooseSets
 from mojette_ecc.repository.rebuild import Finding, Mending, check
 from mojette_ecc.repository.repository import look_at, repositories_in
 from mojette_ecc.repository.versions import beyond_reach
 from mojette_ecc.shards.sets import ShardSet
-from mojette_ecc.summary import Outcomes, Summary
 
 Examine = Callable[[Holding, ShardSet, Mending], Finding]
 

@@ -7,7 +7,7 @@ from mojette_ecc.backends.urls import Addresses
 from mojette_ecc.errors import NotFoundError, RestoreError, UsageError
 from mojette_ecc.operations.options import Work
 from mojette_ecc.operations.prune import prune
-from mojette_ecc.printing import printable
+from mojette_ecc.reports.summary import Outcomes, Summary
 from mojette_ecc.repository.base import Entry, Repository
 from mojette_ecc.repository.commit import discard
 from mojette_ecc.repository.listing import list_folder, spots_of, standing_of
@@ -17,7 +17,7 @@ from mojette_ecc.repository.tree.tree import Tree
 from mojette_ecc.shards.select import State
 from mojette_ecc.shards.sets import ShardSet
 from mojette_ecc.shards.verify import verify_set
-from mojette_ecc.summary import Outcomes, Summary
+from mojette_ecc.support.printing import printable
 
 
 def forget(places: Addresses, *, which: str | None = None, dry_run: bool = False) -> Summary:

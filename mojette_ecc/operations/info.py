@@ -7,11 +7,11 @@ from mojette_ecc.errors import NotFoundError, RestoreError
 from mojette_ecc.operations.examine import for_each_repository
 from mojette_ecc.operations.options import Work
 from mojette_ecc.operations.sidecars import Path, describe_places
+from mojette_ecc.reports.sets import SetInfo
+from mojette_ecc.reports.summary import Outcomes
 from mojette_ecc.repository.base import Repository
 from mojette_ecc.repository.loose import LooseSets
 from mojette_ecc.repository.repository import look_at
-from mojette_ecc.shards.report import SetInfo
-from mojette_ecc.summary import Outcomes
 
 
 def info(

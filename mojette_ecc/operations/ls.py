@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 from mojette_ecc.backends.urls import Addresses
 from mojette_ecc.errors import NotFoundError
-from mojette_ecc.printing import printable
 from mojette_ecc.repository.base import Entry
 from mojette_ecc.repository.repository import look_at, repository_in
+from mojette_ecc.support.printing import printable
 
 
 @dataclass(frozen=True)

@@ -3,14 +3,14 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from mojette_ecc.changes.patterns import Patterns
 from mojette_ecc.codec.geometry import Code
 from mojette_ecc.errors import UsageError
 from mojette_ecc.format.description import FIXED_BYTES
 from mojette_ecc.format.planning import choose_layout
-from mojette_ecc.patterns import Patterns
+from mojette_ecc.reports.sets import Progress
 from mojette_ecc.shards.decode import Reading
 from mojette_ecc.shards.pipeline import check_threads
-from mojette_ecc.shards.report import Progress
 
 
 @dataclass(frozen=True)

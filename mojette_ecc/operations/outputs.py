@@ -11,10 +11,10 @@ from mojette_ecc.backends.base import Access, explained, failure
 from mojette_ecc.backends.drafts import Draft, already_exists, temporary
 from mojette_ecc.errors import UsageError
 from mojette_ecc.operations.options import Restoring
-from mojette_ecc.printing import printable
 from mojette_ecc.repository.base import Entry
 from mojette_ecc.shards.tally import Tally
-from mojette_ecc.sources import Bytes, Writable, write_fully
+from mojette_ecc.support.printing import printable
+from mojette_ecc.support.sources import Bytes, Writable, write_fully
 
 HOLE_BYTES = 64 << 10
 _ZEROS = bytes(HOLE_BYTES)

@@ -10,12 +10,12 @@ from typing import Any
 from mojette_ecc.backends.base import failure
 from mojette_ecc.backends.drafts import sync_all, temporary_prefix
 from mojette_ecc.backends.local import LocalPlace
+from mojette_ecc.changes.patterns import Patterns
 from mojette_ecc.errors import RestoreError, UsageError
 from mojette_ecc.operations.sidecars import Path
-from mojette_ecc.patterns import Patterns
-from mojette_ecc.printing import printable
+from mojette_ecc.reports.sets import Progress, Report
+from mojette_ecc.reports.summary import Summary
 from mojette_ecc.shards.pipeline import check_threads
-from mojette_ecc.shards.report import Progress, Report
 from mojette_ecc.sidecar.describing import describe
 from mojette_ecc.sidecar.format.catalog import SMALL, WHOLE, Catalog
 from mojette_ecc.sidecar.locating import Data, beside, choose_place
@@ -24,8 +24,8 @@ from mojette_ecc.sidecar.renaming import Matcher
 from mojette_ecc.sidecar.store import Store
 from mojette_ecc.sidecar.survey import Survey
 from mojette_ecc.sidecar.update import Update
-from mojette_ecc.sidecar_signs import is_sidecar
-from mojette_ecc.summary import Summary
+from mojette_ecc.support.printing import printable
+from mojette_ecc.support.sidecar_signs import is_sidecar
 
 _DEFAULT = WHOLE // 10
 _PERCENT = re.compile(r"\s*(\d+(?:\.\d*)?)\s*%?\s*", re.ASCII)

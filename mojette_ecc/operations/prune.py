@@ -8,6 +8,7 @@ from mojette_ecc.backends.base import PlaceSource, failure
 from mojette_ecc.operations.batches import for_each
 from mojette_ecc.operations.options import Work
 from mojette_ecc.operations.repack import repack
+from mojette_ecc.reports.summary import Outcomes
 from mojette_ecc.repository import names
 from mojette_ecc.repository.base import Entry, Holding
 from mojette_ecc.repository.commit import discard
@@ -19,7 +20,6 @@ from mojette_ecc.repository.tree.manifest import Manifest
 from mojette_ecc.repository.tree.packs import footprint
 from mojette_ecc.repository.tree.tree import Tree
 from mojette_ecc.shards.select import State
-from mojette_ecc.summary import Outcomes
 
 LIVE_SHARE = 0.8
 """A pack with less than this in use is rewritten."""

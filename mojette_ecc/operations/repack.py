@@ -9,6 +9,7 @@ from dataclasses import replace
 from mojette_ecc.codec.geometry import Code
 from mojette_ecc.errors import MojetteError, RestoreError
 from mojette_ecc.operations.options import Work
+from mojette_ecc.reports.summary import Outcomes
 from mojette_ecc.repository.base import Entry, Holding
 from mojette_ecc.repository.tree.manifest import Manifest
 from mojette_ecc.repository.tree.packs import PACK_BYTES, PACK_FILES, PackBuilder, Packing
@@ -16,7 +17,6 @@ from mojette_ecc.repository.tree.tree import Tree
 from mojette_ecc.repository.versions import beyond_reach
 from mojette_ecc.shards.decode import Reading, decode_to_sink
 from mojette_ecc.shards.set_reader import SetReader
-from mojette_ecc.summary import Outcomes
 
 Homes = dict[str, deque[tuple[str, int] | None]]
 """For an old pack, the new pack and offset of each file in the manifest's order, if it moved."""

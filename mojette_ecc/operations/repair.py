@@ -12,7 +12,8 @@ from mojette_ecc.operations.examine import check_sets, for_each_repository, task
 from mojette_ecc.operations.options import Work
 from mojette_ecc.operations.prune import rewrite
 from mojette_ecc.operations.sidecars import Path, check_places
-from mojette_ecc.printing import printable
+from mojette_ecc.reports.sets import Progress
+from mojette_ecc.reports.summary import Outcomes, Summary
 from mojette_ecc.repository import names
 from mojette_ecc.repository.base import Repository
 from mojette_ecc.repository.listing import list_folder
@@ -24,9 +25,8 @@ from mojette_ecc.repository.repository import look_at
 from mojette_ecc.repository.tree.generations import Generations
 from mojette_ecc.repository.tree.leftovers import Sweeper, abandoned_packs, take_census
 from mojette_ecc.repository.tree.tree import Tree
-from mojette_ecc.shards.report import Progress
 from mojette_ecc.sidecar.info import Task as SidecarTask
-from mojette_ecc.summary import Outcomes, Summary
+from mojette_ecc.support.printing import printable
 
 
 def repair(

@@ -8,12 +8,12 @@ from typing import Any
 
 from mojette_ecc.backends.urls import Addresses
 from mojette_ecc.errors import MojetteError, RestoreError, UsageError
-from mojette_ecc.printing import printable
-from mojette_ecc.shards.report import SetInfo
+from mojette_ecc.reports.sets import SetInfo
+from mojette_ecc.reports.summary import Outcomes, Summary
 from mojette_ecc.sidecar.info import Task, some_of
 from mojette_ecc.sidecar.locating import beside, protected_parent, sidecars_in
-from mojette_ecc.sidecar_signs import is_sidecar
-from mojette_ecc.summary import Outcomes, Summary
+from mojette_ecc.support.printing import printable
+from mojette_ecc.support.sidecar_signs import is_sidecar
 
 Path = str | os.PathLike[str]
 

@@ -4,10 +4,10 @@ from typing import Any
 
 from mojette_ecc.backends.urls import Addresses
 from mojette_ecc.operations.sidecars import Path, check_places
+from mojette_ecc.reports.sets import Progress
+from mojette_ecc.reports.summary import Summary
 from mojette_ecc.shards.pipeline import check_threads
-from mojette_ecc.shards.report import Progress
 from mojette_ecc.sidecar.info import Task as SidecarTask
-from mojette_ecc.summary import Summary
 
 
 def verify(

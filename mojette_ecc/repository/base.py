@@ -6,12 +6,12 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from mojette_ecc.errors import MojetteError
-from mojette_ecc.printing import printable
+from mojette_ecc.reports.sets import Report, SetInfo
+from mojette_ecc.reports.summary import Outcomes
 from mojette_ecc.repository import names
 from mojette_ecc.repository.listing import Folder, Site
-from mojette_ecc.shards.report import Report, SetInfo
 from mojette_ecc.shards.sets import ShardSet
-from mojette_ecc.summary import Outcomes
+from mojette_ecc.support.printing import printable
 
 Parts = tuple[str, ...]
 

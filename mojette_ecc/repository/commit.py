@@ -15,16 +15,16 @@ from mojette_ecc.backends.base import Access, Place, Spot, explained, together
 from mojette_ecc.backends.drafts import Draft, sweep, sync_all
 from mojette_ecc.codec.geometry import Code
 from mojette_ecc.format.description import Description
-from mojette_ecc.printing import printable
+from mojette_ecc.reports.sets import Progress, SetInfo
 from mojette_ecc.repository import names
 from mojette_ecc.repository.listing import Found, Site, copies_of, identify, spots_of
 from mojette_ecc.repository.placement import deal
 from mojette_ecc.shards.encode import encode_to_sinks
-from mojette_ecc.shards.report import Progress, SetInfo
 from mojette_ecc.shards.scan import Survey
 from mojette_ecc.shards.select import State
 from mojette_ecc.shards.sets import ShardSet
-from mojette_ecc.sources import Source
+from mojette_ecc.support.printing import printable
+from mojette_ecc.support.sources import Source
 
 _CHUNK_BYTES = 4 << 20
 

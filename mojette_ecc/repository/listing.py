@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 from mojette_ecc.backends.base import Access, Contents, Place, PlaceSource, Spot, failure, together
 from mojette_ecc.errors import RestoreError, StorageError
-from mojette_ecc.printing import printable
 from mojette_ecc.repository import names
 from mojette_ecc.shards.scan import Survey
 from mojette_ecc.shards.select import Standing, State
 from mojette_ecc.shards.sets import ShardSet, find_sets
-from mojette_ecc.sources import Bytes, Source, reason
+from mojette_ecc.support.printing import printable
+from mojette_ecc.support.sources import Bytes, Source, reason
 
 _RENAMED_FILES = 256
 _APPLE_DOUBLE = b"\x00\x05\x16\x07"

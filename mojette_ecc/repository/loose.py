@@ -14,7 +14,7 @@ from mojette_ecc.errors import (
     StorageError,
     UsageError,
 )
-from mojette_ecc.printing import printable
+from mojette_ecc.reports.summary import Outcomes
 from mojette_ecc.repository import names
 from mojette_ecc.repository.base import Entry, Holding, Repository, entry_for
 from mojette_ecc.repository.listing import (
@@ -42,8 +42,8 @@ from mojette_ecc.shards.select import (
     succession_of,
 )
 from mojette_ecc.shards.sets import ShardSet
-from mojette_ecc.sources import Source
-from mojette_ecc.summary import Outcomes
+from mojette_ecc.support.printing import printable
+from mojette_ecc.support.sources import Source
 
 
 @dataclass

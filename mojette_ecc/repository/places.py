@@ -11,10 +11,10 @@ from mojette_ecc.backends.drafts import sweep, temporary
 from mojette_ecc.backends.urls import Addresses, as_strings, resolve
 from mojette_ecc.codec.geometry import Code
 from mojette_ecc.errors import StorageError, UsageError
-from mojette_ecc.printing import printable
 from mojette_ecc.repository import names
 from mojette_ecc.repository.listing import Folder, lies_in, list_folder
 from mojette_ecc.repository.marks import put_mark, read_mark
+from mojette_ecc.support.printing import printable
 
 _PROBE = "/probe"
 

@@ -8,19 +8,19 @@ from functools import partial
 from mojette_ecc.backends.base import Access, Place, Spot, explained, together
 from mojette_ecc.backends.drafts import locked, sweep, sync_all
 from mojette_ecc.errors import MojetteError, StorageError
-from mojette_ecc.printing import printable
+from mojette_ecc.reports.sets import Progress, Report
 from mojette_ecc.repository import names
 from mojette_ecc.repository.base import Holding
 from mojette_ecc.repository.checked import CheckedDraft
 from mojette_ecc.repository.commit import is_only_damage, set_aside, settle
 from mojette_ecc.repository.listing import copies_of, identify, open_source, spots_of, survey
 from mojette_ecc.repository.placement import Spread
-from mojette_ecc.shards.report import Progress, Report
 from mojette_ecc.shards.scan import Survey
 from mojette_ecc.shards.select import State
 from mojette_ecc.shards.sets import ShardSet
 from mojette_ecc.shards.verify import Verdict, verify_set
-from mojette_ecc.sources import Writable, reason
+from mojette_ecc.support.printing import printable
+from mojette_ecc.support.sources import Writable, reason
 
 Finding = tuple[Report, list[StorageError]]
 

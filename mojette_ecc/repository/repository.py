@@ -10,14 +10,14 @@ from mojette_ecc.backends.base import Place, Spot, explained
 from mojette_ecc.backends.local import LocalPlace
 from mojette_ecc.backends.urls import as_strings, resolve, split_options
 from mojette_ecc.errors import AmbiguousSetError, RestoreError, UsageError
-from mojette_ecc.printing import printable
+from mojette_ecc.reports.summary import Outcomes
 from mojette_ecc.repository import names
 from mojette_ecc.repository.base import Repository
 from mojette_ecc.repository.listing import lies_in, list_folder
 from mojette_ecc.repository.loose import LooseSets
-from mojette_ecc.sidecar_signs import is_sidecar
-from mojette_ecc.sources import Source, StreamSource, binary
-from mojette_ecc.summary import Outcomes
+from mojette_ecc.support.printing import printable
+from mojette_ecc.support.sidecar_signs import is_sidecar
+from mojette_ecc.support.sources import Source, StreamSource, binary
 
 
 @contextmanager

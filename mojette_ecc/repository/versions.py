@@ -10,11 +10,11 @@ import xxhash
 from mojette_ecc.codec.geometry import Code
 from mojette_ecc.errors import StorageError
 from mojette_ecc.format.description import Description
-from mojette_ecc.printing import printable
+from mojette_ecc.reports.sets import SetInfo
 from mojette_ecc.repository.listing import spots_of, standing_of
-from mojette_ecc.shards.report import SetInfo
 from mojette_ecc.shards.select import State, Succession, succession_of
 from mojette_ecc.shards.sets import ShardSet
+from mojette_ecc.support.printing import printable
 
 _CHUNK_BYTES = 1 << 20
 

@@ -13,7 +13,7 @@ from mojette_ecc.format.layout import Layout
 from mojette_ecc.format.planning import longest_stripe
 from mojette_ecc.kernel.interface import Bytes
 from mojette_ecc.shards.pipeline import Gate, Scratch
-from mojette_ecc.sources import Readable, can_seek, read_fully, reason
+from mojette_ecc.support.sources import Readable, can_seek, read_fully, reason
 
 READ_TWICE_BYTES = 64 << 20
 WRITTEN = "written"

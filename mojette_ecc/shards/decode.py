@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 
 from mojette_ecc.errors import UsageError
+from mojette_ecc.reports.sets import Progress
 from mojette_ecc.shards.pipeline import Gate
 from mojette_ecc.shards.reader import Stripe, StripeReader
-from mojette_ecc.shards.report import Progress
 from mojette_ecc.shards.set_reader import SetReader
 from mojette_ecc.shards.sets import ShardSet
 from mojette_ecc.shards.tally import Tally, refusal, require_reach
-from mojette_ecc.sources import Writable, write_fully
+from mojette_ecc.support.sources import Writable, write_fully
 
 
 @dataclass(frozen=True)

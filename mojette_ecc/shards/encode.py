@@ -14,11 +14,12 @@ from mojette_ecc.format.planning import SetPlan, choose_layout, longest_stripe, 
 from mojette_ecc.format.record import make_record, parse_record
 from mojette_ecc.format.small import recipe
 from mojette_ecc.format.writer import make_set_id, write_blocks
+from mojette_ecc.reports.sets import Progress, SetInfo
 from mojette_ecc.shards import pipeline
 from mojette_ecc.shards.cutter import WRITTEN, Cutter
 from mojette_ecc.shards.pipeline import Gate, Scratch
-from mojette_ecc.shards.report import Progress, SetInfo, describe
-from mojette_ecc.sources import Readable, Writable, write_fully
+from mojette_ecc.shards.report import describe
+from mojette_ecc.support.sources import Readable, Writable, write_fully
 
 
 def encode_buffer(

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from mojette_ecc.shards.pipeline import cores
 from mojette_ecc.shards.reader import Stripe
 from mojette_ecc.shards.set_reader import SetReader
-from mojette_ecc.sources import Lock
+from mojette_ecc.support.sources import Lock
 
 if TYPE_CHECKING:
     from concurrent.futures import Future, ThreadPoolExecutor

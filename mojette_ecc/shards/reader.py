@@ -10,8 +10,8 @@ from mojette_ecc import kernel
 from mojette_ecc.codec.geometry import peeling_order
 from mojette_ecc.format.record import VERSION_AT, Record, parse_record
 from mojette_ecc.kernel.interface import HEAD, SECTOR, TAG, Bytes, Kernel
+from mojette_ecc.reports.sets import Damage
 from mojette_ecc.shards.pipeline import Scratch
-from mojette_ecc.shards.report import Damage
 from mojette_ecc.shards.scan import Survey
 from mojette_ecc.shards.sets import ShardSet
 from mojette_ecc.shards.tiny import unspliced

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from mojette_ecc.format.layout import Layout
 from mojette_ecc.format.record import MAGIC, VERSION, VERSION_AT, Record, parse_place, parse_record
 from mojette_ecc.kernel.interface import CHECKSUM, HEAD, SECTOR, TAG, Bytes, sector_checksum
-from mojette_ecc.sources import Lock, Source, reason
+from mojette_ecc.support.sources import Lock, Source, reason
 
 MAX_RUNS = 1 << 20
 _SEARCH_BYTES = 1 << 20

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 from mojette_ecc.errors import AmbiguousSetError, NotFoundError, RestoreError, StorageError
 from mojette_ecc.format.record import VERSION
-from mojette_ecc.printing import printable
 from mojette_ecc.shards.scan import Survey
 from mojette_ecc.shards.sets import ShardSet, find_sets
-from mojette_ecc.sources import Source
+from mojette_ecc.support.printing import printable
+from mojette_ecc.support.sources import Source
 
 _LISTED = 20
 # With fewer, the name of a set that is gone could pass for the start of another's id.

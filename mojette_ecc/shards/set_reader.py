@@ -9,7 +9,7 @@ from mojette_ecc.shards.pipeline import Gate, Scratch
 from mojette_ecc.shards.reader import Stripe, StripeReader
 from mojette_ecc.shards.scan import Survey
 from mojette_ecc.shards.sets import ShardSet
-from mojette_ecc.sources import Lock
+from mojette_ecc.support.sources import Lock
 
 
 @dataclass

@@ -10,11 +10,12 @@ from mojette_ecc.format.description import Description, unpack, unseal
 from mojette_ecc.format.layout import SEAL_BYTES, Layout
 from mojette_ecc.format.record import MAX_SIZE, Record
 from mojette_ecc.kernel.interface import PAYLOAD, SECTOR, TAG
-from mojette_ecc.printing import printable
-from mojette_ecc.shards.report import SetInfo, describe
+from mojette_ecc.reports.sets import SetInfo
+from mojette_ecc.shards.report import describe
 from mojette_ecc.shards.scan import Survey, expect_probes
 from mojette_ecc.shards.tiny import majority, recognise
-from mojette_ecc.sources import Source
+from mojette_ecc.support.printing import printable
+from mojette_ecc.support.sources import Source
 
 _PROBED_AT_ONCE = 64
 _T = TypeVar("_T")

@@ -3,11 +3,11 @@
 import xxhash
 
 from mojette_ecc.errors import RestoreError, StorageError
-from mojette_ecc.printing import printable
+from mojette_ecc.reports.sets import Damage, Report
 from mojette_ecc.shards.reader import Stripe
-from mojette_ecc.shards.report import Damage, Report
 from mojette_ecc.shards.select import title
 from mojette_ecc.shards.sets import ShardSet
+from mojette_ecc.support.printing import printable
 
 
 class Tally:

@@ -9,15 +9,15 @@ from mojette_ecc.errors import RestoreError
 from mojette_ecc.format.record import parse_record
 from mojette_ecc.format.writer import write_blocks
 from mojette_ecc.kernel.interface import SECTOR, Bytes
-from mojette_ecc.printing import printable
+from mojette_ecc.reports.sets import Damage, Progress, Report
 from mojette_ecc.shards.pipeline import Gate, Scratch
 from mojette_ecc.shards.reader import Stripe, StripeReader
-from mojette_ecc.shards.report import Damage, Progress, Report
 from mojette_ecc.shards.scan import Survey
 from mojette_ecc.shards.set_reader import SetReader
 from mojette_ecc.shards.sets import ShardSet
 from mojette_ecc.shards.tally import Tally, refusal, require_reach
-from mojette_ecc.sources import Writable, write_fully
+from mojette_ecc.support.printing import printable
+from mojette_ecc.support.sources import Writable, write_fully
 
 SinkFor: TypeAlias = Callable[[int, Survey | None], Writable | None]
 """Given a shard and its flawed copy, or None if it is missing: where to write it, if anywhere."""

@@ -12,7 +12,6 @@ from mojette_ecc.backends.drafts import Draft, sync_all
 from mojette_ecc.backends.local import LocalPlace, set_attributes
 from mojette_ecc.errors import StorageError
 from mojette_ecc.kernel.sheets import BLOCK
-from mojette_ecc.printing import printable
 from mojette_ecc.sidecar.format.layout import CHECK, PIECE, blocks_in
 from mojette_ecc.sidecar.info import IN_THE_WAY
 from mojette_ecc.sidecar.journal import Journal, restore_attributes, write_journal
@@ -22,7 +21,8 @@ from mojette_ecc.sidecar.recovery.checking import Subject
 from mojette_ecc.sidecar.recovery.fixes import Fixes
 from mojette_ecc.sidecar.survey import Seen, parents
 from mojette_ecc.sidecar.writing import Patcher
-from mojette_ecc.sources import write_fully
+from mojette_ecc.support.printing import printable
+from mojette_ecc.support.sources import write_fully
 
 KEPT = ".mojette-changed"
 _BATCH = PIECE // BLOCK

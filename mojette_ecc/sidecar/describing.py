@@ -4,7 +4,7 @@ import os
 from dataclasses import replace
 
 from mojette_ecc.kernel.sheets import BLOCK
-from mojette_ecc.shards.report import Guarantee
+from mojette_ecc.reports.sets import Guarantee
 from mojette_ecc.sidecar.format.catalog import WHOLE, Catalog, Entry, Group
 from mojette_ecc.sidecar.format.layout import blocks_in
 from mojette_ecc.sidecar.info import DATA, SIDECAR, Capacity, SidecarInfo

@@ -17,7 +17,7 @@ from mojette_ecc.sidecar.format.layout import PIECE
 from mojette_ecc.sidecar.parity import majority
 from mojette_ecc.sidecar.reading import Reader
 from mojette_ecc.sidecar.spilling import spool, spooling
-from mojette_ecc.sources import Bytes, Source, Writable, write_fully
+from mojette_ecc.support.sources import Bytes, Source, Writable, write_fully
 
 _TRIPLED = ".x3"
 

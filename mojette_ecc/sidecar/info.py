@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import islice
 
-from mojette_ecc.printing import printable
-from mojette_ecc.shards.report import Progress, SetInfo
+from mojette_ecc.reports.sets import Progress, SetInfo
+from mojette_ecc.support.printing import printable
 
 DATA, SIDECAR = 0, 1
 IN_THE_WAY = "something else has its name. Move that away, and run mojette repair."

@@ -22,7 +22,7 @@ from mojette_ecc.sidecar.format.catalog import Entry
 from mojette_ecc.sidecar.format.layout import CHECK
 from mojette_ecc.sidecar.parity import Table
 from mojette_ecc.sidecar.reading import Reader, sign
-from mojette_ecc.sources import write_fully
+from mojette_ecc.support.sources import write_fully
 
 _NAME = re.compile(r"\.mojette-[0-9a-f]{16}\.repair")
 

@@ -5,8 +5,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from mojette_ecc.errors import StorageError, UsageError
-from mojette_ecc.printing import printable
-from mojette_ecc.sidecar_signs import SUFFIX, is_sidecar
+from mojette_ecc.support.printing import printable
+from mojette_ecc.support.sidecar_signs import SUFFIX, is_sidecar
 
 ONLY_FILE = "data"
 """The path in the catalog of a side-car for one file."""

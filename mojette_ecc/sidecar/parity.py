@@ -10,7 +10,7 @@ from mojette_ecc.sidecar.format.catalog import Entry, Group
 from mojette_ecc.sidecar.format.header import MAX_BYTES, Header, pack_header, parse_header
 from mojette_ecc.sidecar.format.layout import CHECK, PIECE, Piece, blocks_in
 from mojette_ecc.sidecar.reading import Reader, sign
-from mojette_ecc.sidecar_signs import MAGIC
+from mojette_ecc.support.sidecar_signs import MAGIC
 
 _MOST_SHIFTS = 4
 

@@ -11,7 +11,7 @@ from mojette_ecc import kernel
 from mojette_ecc.backends.local import BINARY, NO_WAIT, drop_cache
 from mojette_ecc.kernel.interface import Bytes
 from mojette_ecc.kernel.sheets import BLOCK
-from mojette_ecc.shards.report import Progress
+from mojette_ecc.reports.sets import Progress
 from mojette_ecc.sidecar.format.layout import PIECE
 
 # What disks, and file systems with checksums of their own, answer for a bad sector.

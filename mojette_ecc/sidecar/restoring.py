@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING
 
 from mojette_ecc.errors import StorageError
 from mojette_ecc.kernel.sheets import BLOCK
-from mojette_ecc.printing import printable
-from mojette_ecc.shards.report import Damage, Report
+from mojette_ecc.reports.sets import Damage, Report
 from mojette_ecc.sidecar.describing import of_file
 from mojette_ecc.sidecar.format.catalog import Catalog, Entry
 from mojette_ecc.sidecar.info import DATA, IN_THE_WAY, SidecarInfo, Task
@@ -17,6 +16,7 @@ from mojette_ecc.sidecar.reading import runs
 from mojette_ecc.sidecar.recovery.checking import MENDED, Subject
 from mojette_ecc.sidecar.store import Store
 from mojette_ecc.sidecar.survey import Survey
+from mojette_ecc.support.printing import printable
 
 if TYPE_CHECKING:
     from mojette_ecc.sidecar.recovery.fixes import Fixes

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from typing import IO, Any, Generic, TypeVar
 
 from mojette_ecc.errors import StorageError
-from mojette_ecc.sources import reason
+from mojette_ecc.support.sources import reason
 
 HELD = 10_000
 """So many items of each collection stay in memory."""

@@ -9,7 +9,6 @@ from mojette_ecc.backends.base import Access
 from mojette_ecc.backends.drafts import Draft, is_temporary, locked, sync_all, temporary_prefix
 from mojette_ecc.backends.local import LocalPlace
 from mojette_ecc.errors import RestoreError, UsageError
-from mojette_ecc.printing import printable
 from mojette_ecc.sidecar.format.catalog import (
     ID_BYTES,
     Catalog,
@@ -21,7 +20,8 @@ from mojette_ecc.sidecar.format.header import FIXED_BYTES, MAX_BYTES, VERSION
 from mojette_ecc.sidecar.parity import Parity, agreed_header
 from mojette_ecc.sidecar.reading import Meter
 from mojette_ecc.sidecar.writing import write_group
-from mojette_ecc.sidecar_signs import INDEX, is_part
+from mojette_ecc.support.printing import printable
+from mojette_ecc.support.sidecar_signs import INDEX, is_part
 
 
 class Store:

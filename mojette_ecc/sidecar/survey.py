@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from mojette_ecc.backends.drafts import is_temporary, temporary_prefix
 from mojette_ecc.backends.local import is_mount
-from mojette_ecc.patterns import Patterns
+from mojette_ecc.changes.patterns import Patterns
 from mojette_ecc.sidecar.format.catalog import MOUNTED, Catalog, Entry, Group
 from mojette_ecc.sidecar.journal import Journal, is_journal, journal_name, read_journal
 from mojette_ecc.sidecar.locating import ONLY_FILE, Data

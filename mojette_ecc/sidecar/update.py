@@ -9,7 +9,7 @@ from itertools import islice
 
 from mojette_ecc.backends.base import failure
 from mojette_ecc.errors import StorageError
-from mojette_ecc.printing import printable
+from mojette_ecc.reports.summary import Outcomes
 from mojette_ecc.sidecar import index
 from mojette_ecc.sidecar.format.catalog import ID_BYTES, SMALL, WHOLE, Catalog, Entry, Group
 from mojette_ecc.sidecar.format.layout import plan_layout
@@ -21,7 +21,7 @@ from mojette_ecc.sidecar.spilling import Ledger, Shelf
 from mojette_ecc.sidecar.store import Store
 from mojette_ecc.sidecar.survey import Survey, parents
 from mojette_ecc.sidecar.writing import RotError, UnfitError
-from mojette_ecc.summary import Outcomes
+from mojette_ecc.support.printing import printable
 
 _LEAST_BYTES = 16 << 10
 _BATCH_FILES = 4096

@@ -9,8 +9,8 @@ from functools import partial
 from mojette_ecc.backends.base import failure
 from mojette_ecc.backends.local import LocalPlace
 from mojette_ecc.errors import StorageError, UsageError
-from mojette_ecc.printing import printable
-from mojette_ecc.shards.report import Damage, Report
+from mojette_ecc.reports.sets import Damage, Report
+from mojette_ecc.reports.summary import Outcomes
 from mojette_ecc.sidecar.describing import describe, of_file
 from mojette_ecc.sidecar.format.catalog import Catalog, Entry, Group
 from mojette_ecc.sidecar.format.layout import blocks_in
@@ -24,7 +24,7 @@ from mojette_ecc.sidecar.restoring import Restorer
 from mojette_ecc.sidecar.store import Store
 from mojette_ecc.sidecar.survey import Survey, parents
 from mojette_ecc.sidecar.writing import UnfitError
-from mojette_ecc.summary import Outcomes
+from mojette_ecc.support.printing import printable
 
 
 def check_sidecar(label: str, given: str | None, task: Task) -> Outcomes:

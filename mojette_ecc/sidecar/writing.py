@@ -13,13 +13,13 @@ from mojette_ecc.backends.drafts import Draft
 from mojette_ecc.errors import MojetteError, StorageError
 from mojette_ecc.kernel.interface import Bytes
 from mojette_ecc.kernel.sheets import BLOCK
-from mojette_ecc.printing import printable
 from mojette_ecc.shards import pipeline
 from mojette_ecc.sidecar.format.catalog import Group
 from mojette_ecc.sidecar.format.header import pack_header
 from mojette_ecc.sidecar.format.layout import CHECK, PIECE, Piece
 from mojette_ecc.sidecar.reading import Meter, Reader, sign
-from mojette_ecc.sources import write_fully
+from mojette_ecc.support.printing import printable
+from mojette_ecc.support.sources import write_fully
 
 _ZEROS = memoryview(bytes(PIECE))
 

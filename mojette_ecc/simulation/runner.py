@@ -12,7 +12,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from mojette_ecc.cluster import dask_client
 from mojette_ecc.errors import UsageError
 from mojette_ecc.shards.pipeline import cores
 from mojette_ecc.simulation.engine.effort import run_seconds
@@ -23,6 +22,7 @@ from mojette_ecc.simulation.results import Results, summarise
 from mojette_ecc.simulation.scenario import Scenario, read_seed
 from mojette_ecc.simulation.scenario.loading import Source, load_scenario
 from mojette_ecc.simulation.scenario.units import SECOND, format_time
+from mojette_ecc.support.cluster import dask_client
 
 MAX_BATCHES = 256
 LONG_SECONDS = 300

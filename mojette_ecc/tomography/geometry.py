@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mojette_ecc.errors import UsageError
-from mojette_ecc.extras import require
+from mojette_ecc.support.extras import require
 from mojette_ecc.tomography.algebra.relations import cross
 from mojette_ecc.tomography.directions import (
     Direction,

@@ -11,7 +11,7 @@ import pytest
 
 import mojette_ecc
 from mojette_ecc import RestoreError, StorageError, UsageError, decode, encode, repair_streams
-from mojette_ecc.sources import StreamSource, write_fully
+from mojette_ecc.support.sources import StreamSource, write_fully
 from tests.damage import noise
 
 

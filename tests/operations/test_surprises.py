@@ -10,7 +10,7 @@ import pytest
 
 from mojette_ecc import decode_tree, encode_tree, repair
 from mojette_ecc.backends import locks
-from mojette_ecc.patterns import Patterns
+from mojette_ecc.changes.patterns import Patterns
 from tests.damage import noise
 from tests.operations.conftest import PLACES
 from tests.operations.test_doubt import only, trees

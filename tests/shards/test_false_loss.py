@@ -10,7 +10,7 @@ from mojette_ecc import RestoreError, StorageError, decode, encode, verify_strea
 from mojette_ecc.shards import tiny
 from mojette_ecc.shards.sets import find_sets
 from mojette_ecc.shards.verify import verify_set
-from mojette_ecc.sources import BufferSource
+from mojette_ecc.support.sources import BufferSource
 from tests.damage import SECTOR, noise
 from tests.shards.forging import with_field
 

@@ -10,7 +10,7 @@ from mojette_ecc.shards.decode import Reading, decode_to_sink
 from mojette_ecc.shards.reader import StripeReader
 from mojette_ecc.shards.select import only_set
 from mojette_ecc.shards.set_reader import SetReader
-from mojette_ecc.sources import as_sources
+from mojette_ecc.support.sources import as_sources
 from tests.damage import noise
 
 

@@ -90,7 +90,7 @@ def resealed(sidecar, old, body):
 def run_one(script, one_in=1):
     """Returns whether the input was accepted. Wrong bytes, or a foreign error, is a finding."""
     from mojette_ecc.sidecar.format.header import FIXED_BYTES, parse_header
-    from mojette_ecc.sidecar_signs import MAGIC
+    from mojette_ecc.support.sidecar_signs import MAGIC
 
     (sidecar, old, folder), kind, edits = samples(), sum(script[:1]), script[1:41]
     sidecar, goes_on = bytearray(sidecar), zlib.crc32(script) % one_in == 0

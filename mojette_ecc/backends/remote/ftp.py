@@ -23,7 +23,7 @@ from mojette_ecc.backends.remote.link import (
 from mojette_ecc.backends.remote.place import Reading, RemotePlace, escape, unescape
 from mojette_ecc.backends.remote.pulse import PatientSocket
 from mojette_ecc.backends.remote.upload import Piece, joined
-from mojette_ecc.sources import Bytes, read_fully
+from mojette_ecc.support.sources import Bytes, read_fully
 
 _ABSENT = re.compile(r"(?i)no such|not found|not exist|n't exist|cannot find|not retrievable")
 _FORBIDDEN = re.compile(r"(?i)permission|denied|privilege|not permitted")

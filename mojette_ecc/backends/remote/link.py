@@ -19,7 +19,7 @@ from urllib.parse import unquote
 
 from mojette_ecc.backends.remote.pulse import Pulse
 from mojette_ecc.errors import MojetteError
-from mojette_ecc.sources import reason
+from mojette_ecc.support.sources import reason
 
 TIMEOUT_SECONDS = 15.0
 ATTEMPTS = 3

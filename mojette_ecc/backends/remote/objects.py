@@ -16,8 +16,8 @@ from mojette_ecc.backends.remote.link import Link, RefusedError, spawn
 from mojette_ecc.backends.remote.place import Reading, RemotePlace, escape, unescape
 from mojette_ecc.backends.remote.upload import Piece, joined
 from mojette_ecc.errors import UsageError
-from mojette_ecc.printing import printable
-from mojette_ecc.sources import Bytes, reason
+from mojette_ecc.support.printing import printable
+from mojette_ecc.support.sources import Bytes, reason
 
 # fsspec does not show bytes as they move, so a transfer gets the time that it takes at this rate.
 _SLOWEST_BYTES_PER_SECOND = 8 << 10

@@ -13,7 +13,7 @@ from mojette_ecc.backends.base import Access, Contents, NewFile, Place, PlaceSou
 from mojette_ecc.backends.remote.link import Link, RefusedError
 from mojette_ecc.backends.remote.prefetch import SMALL_BYTES, Fetcher, RemoteSource
 from mojette_ecc.backends.remote.upload import Piece, Upload
-from mojette_ecc.sources import Bytes
+from mojette_ecc.support.sources import Bytes
 
 SLOW_SECONDS = 1.0
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from mojette_ecc.backends.base import PlaceSource, Spot
 from mojette_ecc.backends.remote.link import AbandonedError, Link, in_forked_child
-from mojette_ecc.sources import Bytes
+from mojette_ecc.support.sources import Bytes
 
 SMALL_BYTES = 64 << 10
 """A request costs more than so many bytes. Ranges up to this size are kept after they are read."""

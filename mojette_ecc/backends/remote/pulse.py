@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from time import monotonic
 from typing import Any, TypeVar
 
-from mojette_ecc.sources import Bytes
+from mojette_ecc.support.sources import Bytes
 
 _SEND_BYTES = 256 << 10
 _BULK_BYTES = 16 << 10

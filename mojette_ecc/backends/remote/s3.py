@@ -38,7 +38,7 @@ from mojette_ecc.backends.remote.link import (
 from mojette_ecc.backends.remote.place import Reading, RemotePlace, escape, unescape
 from mojette_ecc.backends.remote.upload import Piece
 from mojette_ecc.errors import UsageError
-from mojette_ecc.sources import Bytes
+from mojette_ecc.support.sources import Bytes
 
 # S3 takes 10,000 parts of 5 MiB to 5 GiB, and R2 wants all but the last to be of one size.
 PART_BYTES = 5 << 20

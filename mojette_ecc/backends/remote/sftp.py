@@ -22,7 +22,7 @@ from mojette_ecc.backends.remote.link import Link, RefusedError
 from mojette_ecc.backends.remote.place import Reading, RemotePlace
 from mojette_ecc.backends.remote.ssh import Session, settings
 from mojette_ecc.backends.remote.upload import Piece
-from mojette_ecc.sources import Bytes
+from mojette_ecc.support.sources import Bytes
 
 _ERRORS = {
     asyncssh.FX_NO_SUCH_FILE: errno.ENOENT,

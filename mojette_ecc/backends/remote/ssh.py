@@ -17,7 +17,7 @@ from mojette_ecc.backends.remote.link import RefusedError, Url, in_forked_child,
 from mojette_ecc.backends.remote.place import Reading
 from mojette_ecc.backends.remote.pulse import Pulse
 from mojette_ecc.errors import UsageError
-from mojette_ecc.sources import Bytes
+from mojette_ecc.support.sources import Bytes
 
 _OPEN_FILES = 64
 _MOST_LISTINGS = 32

@@ -12,7 +12,7 @@ from typing import IO
 from mojette_ecc.backends.base import NewFile
 from mojette_ecc.backends.remote.link import AbandonedError, in_forked_child, new_buffer, spawn
 from mojette_ecc.errors import StorageError
-from mojette_ecc.sources import Bytes, reason
+from mojette_ecc.support.sources import Bytes, reason
 
 MEMORY_BYTES = 40 << 20
 _CHUNK_BYTES = 256 << 10

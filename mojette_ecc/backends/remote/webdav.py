@@ -21,8 +21,8 @@ from mojette_ecc.backends.remote.link import Link, RefusedError, ServerError, co
 from mojette_ecc.backends.remote.place import Reading, RemotePlace, escape, unescape
 from mojette_ecc.backends.remote.upload import Piece, joined
 from mojette_ecc.errors import UsageError
-from mojette_ecc.printing import printable
-from mojette_ecc.sources import Bytes
+from mojette_ecc.support.printing import printable
+from mojette_ecc.support.sources import Bytes
 
 _REDIRECTS = 5
 _COPIES = 64

@@ -20,7 +20,7 @@ from mojette_ecc.cli.subcommands import (
 )
 from mojette_ecc.cli.units import byte_count
 from mojette_ecc.errors import UsageError
-from mojette_ecc.summary import Summary
+from mojette_ecc.reports.summary import Summary
 
 _EXAMPLES = """examples:
   mojette encode photos.tar

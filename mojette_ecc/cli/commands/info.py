@@ -5,7 +5,7 @@ from dataclasses import asdict
 
 from mojette_ecc.cli import exits, render
 from mojette_ecc.cli.subcommands import Commands, add_data, add_reader, inputs
-from mojette_ecc.shards.report import SetInfo
+from mojette_ecc.reports.sets import SetInfo
 
 
 def add_to(sub: Commands) -> None:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from mojette_ecc.cli import exits, render
 from mojette_ecc.cli.subcommands import PLACES, Commands, add_command, inputs
 from mojette_ecc.errors import NotFoundError
-from mojette_ecc.printing import printable
+from mojette_ecc.support.printing import printable
 
 if TYPE_CHECKING:
     from mojette_ecc.operations.ls import Listed

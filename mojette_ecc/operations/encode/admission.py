@@ -4,7 +4,6 @@ import os
 
 from mojette_ecc.backends.drafts import already_exists
 from mojette_ecc.errors import RestoreError, UsageError
-from mojette_ecc.printing import printable
 from mojette_ecc.repository import names
 from mojette_ecc.repository.listing import Folder
 from mojette_ecc.repository.marks import read_mark
@@ -12,6 +11,7 @@ from mojette_ecc.repository.tree.generations import Claim, Generations, Header
 from mojette_ecc.repository.tree.manifest import Manifest
 from mojette_ecc.repository.tree.salvage import guess_tree
 from mojette_ecc.repository.tree.tree import Tree
+from mojette_ecc.support.printing import printable
 
 
 def earlier_tree(top: Folder, root: str, force: bool) -> Tree:

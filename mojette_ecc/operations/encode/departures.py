@@ -1,10 +1,10 @@
 """Files that have left a tree: were they deleted, or has something gone wrong with the source?"""
 
 from mojette_ecc.operations.encode.walk import lies_below
-from mojette_ecc.printing import printable
 from mojette_ecc.repository import names
 from mojette_ecc.repository.base import Entry, Parts
 from mojette_ecc.repository.tree.manifest import Manifest
+from mojette_ecc.support.printing import printable
 
 
 class Departures:

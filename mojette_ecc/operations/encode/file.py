@@ -12,7 +12,7 @@ from mojette_ecc.errors import MojetteError, StorageError, UsageError
 from mojette_ecc.format.description import Description
 from mojette_ecc.operations.encode.sources import describe_file, open_input
 from mojette_ecc.operations.options import Encoding, Work
-from mojette_ecc.printing import printable
+from mojette_ecc.reports.sets import Progress, SetInfo
 from mojette_ecc.repository import names
 from mojette_ecc.repository.base import entry_for
 from mojette_ecc.repository.commit import Input, Staged, settle
@@ -27,10 +27,10 @@ from mojette_ecc.repository.versions import (
     rotten,
     worth_keeping,
 )
-from mojette_ecc.shards.report import Progress, SetInfo
 from mojette_ecc.shards.select import State, current, succession_of
 from mojette_ecc.shards.sets import ShardSet
-from mojette_ecc.sources import Readable, binary
+from mojette_ecc.support.printing import printable
+from mojette_ecc.support.sources import Readable, binary
 
 
 def encode_file(

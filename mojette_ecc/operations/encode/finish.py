@@ -10,7 +10,7 @@ from mojette_ecc.format.description import Description
 from mojette_ecc.operations.batches import for_each
 from mojette_ecc.operations.encode.update import heal
 from mojette_ecc.operations.options import Encoding, Work
-from mojette_ecc.printing import printable
+from mojette_ecc.reports.summary import Outcomes
 from mojette_ecc.repository import names
 from mojette_ecc.repository.base import Entry, Holding
 from mojette_ecc.repository.commit import Input, keep, settle, write_set
@@ -21,7 +21,7 @@ from mojette_ecc.repository.tree.manifest import Manifest
 from mojette_ecc.repository.tree.tree import Tree
 from mojette_ecc.repository.versions import beyond_reach
 from mojette_ecc.shards.decode import Reading, decode_to_sink
-from mojette_ecc.summary import Outcomes
+from mojette_ecc.support.printing import printable
 
 
 def keep_packed(old: Tree, entry: Entry, how: Encoding, outcomes: Outcomes) -> bool:

@@ -8,8 +8,8 @@ from mojette_ecc.backends.base import Access, failure
 from mojette_ecc.errors import StorageError, UsageError
 from mojette_ecc.format.description import Description
 from mojette_ecc.operations.options import Encoding
-from mojette_ecc.printing import printable
 from mojette_ecc.repository.commit import Input
+from mojette_ecc.support.printing import printable
 
 
 def open_input(path: str, flags: int = 0) -> io.FileIO:

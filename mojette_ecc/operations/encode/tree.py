@@ -14,6 +14,7 @@ from typing import Any
 
 from mojette_ecc.backends.drafts import locked
 from mojette_ecc.backends.urls import Address, Addresses, closing_places
+from mojette_ecc.changes.patterns import Patterns
 from mojette_ecc.codec.geometry import Code
 from mojette_ecc.errors import UsageError
 from mojette_ecc.operations.batches import BATCH_BYTES, run_batches
@@ -29,8 +30,8 @@ from mojette_ecc.operations.encode.update import (
 )
 from mojette_ecc.operations.options import Encoding, Work
 from mojette_ecc.operations.prune import prune as prune_tree
-from mojette_ecc.patterns import Patterns
-from mojette_ecc.printing import printable
+from mojette_ecc.reports.sets import Progress
+from mojette_ecc.reports.summary import Outcomes, Summary
 from mojette_ecc.repository import names
 from mojette_ecc.repository.base import Entry
 from mojette_ecc.repository.listing import list_folder
@@ -42,8 +43,7 @@ from mojette_ecc.repository.tree.generations import Header, time_of
 from mojette_ecc.repository.tree.manifest import Manifest
 from mojette_ecc.repository.tree.packs import PACK_BYTES, Packing
 from mojette_ecc.repository.tree.tree import Tree
-from mojette_ecc.shards.report import Progress
-from mojette_ecc.summary import Outcomes, Summary
+from mojette_ecc.support.printing import printable
 
 CHECKPOINT_BYTES = 1 << 30
 """Old and new versions stand side by side until a manifest is written, so one is, this often."""

@@ -11,12 +11,12 @@ from mojette_ecc.operations.encode.departures import Departures
 from mojette_ecc.operations.encode.update import Job, Update, heal, is_small, is_sound
 from mojette_ecc.operations.encode.walk import Walk, lies_below
 from mojette_ecc.operations.options import Work
+from mojette_ecc.reports.summary import Outcomes
 from mojette_ecc.repository import names
 from mojette_ecc.repository.base import Entry, Holding
 from mojette_ecc.repository.listing import Site
 from mojette_ecc.repository.tree.tree import Tree
 from mojette_ecc.shards.verify import verify_set
-from mojette_ecc.summary import Outcomes
 
 _TINY_BYTES = 64 << 10
 

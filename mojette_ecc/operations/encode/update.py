@@ -12,7 +12,7 @@ from mojette_ecc.backends.drafts import already_exists, sweep, sync_all
 from mojette_ecc.errors import MojetteError, RestoreError, StorageError
 from mojette_ecc.operations.encode.sources import changed, describe_file, open_input, unreadable
 from mojette_ecc.operations.options import Encoding, Work
-from mojette_ecc.printing import printable
+from mojette_ecc.reports.summary import Outcomes
 from mojette_ecc.repository.base import Entry, Holding
 from mojette_ecc.repository.commit import is_whole, write_set
 from mojette_ecc.repository.listing import Site, copies_of, standing_of
@@ -31,7 +31,7 @@ from mojette_ecc.repository.versions import (
 )
 from mojette_ecc.shards.select import State
 from mojette_ecc.shards.sets import ShardSet
-from mojette_ecc.summary import Outcomes
+from mojette_ecc.support.printing import printable
 
 _READING = os.O_RDONLY | local.NO_FOLLOW | local.NO_WAIT | local.BINARY
 

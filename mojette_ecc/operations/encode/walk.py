@@ -6,10 +6,10 @@ from collections.abc import Collection, Iterator
 
 from mojette_ecc.backends import local
 from mojette_ecc.backends.base import failure
-from mojette_ecc.patterns import Patterns
-from mojette_ecc.printing import printable
+from mojette_ecc.changes.patterns import Patterns
+from mojette_ecc.reports.summary import Outcomes
 from mojette_ecc.repository.base import Entry, Parts
-from mojette_ecc.summary import Outcomes
+from mojette_ecc.support.printing import printable
 
 
 class Walk:

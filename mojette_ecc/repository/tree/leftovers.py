@@ -9,7 +9,6 @@ from typing import Protocol
 from mojette_ecc.backends.base import Spot
 from mojette_ecc.backends.drafts import sweep
 from mojette_ecc.errors import RestoreError
-from mojette_ecc.printing import printable
 from mojette_ecc.repository import names
 from mojette_ecc.repository.base import Entry, Holding, Parts, entry_for
 from mojette_ecc.repository.commit import discard, keep
@@ -26,6 +25,7 @@ from mojette_ecc.repository.tree.manifest import Manifest
 from mojette_ecc.repository.tree.packs import NAME as PACK_NAME
 from mojette_ecc.shards.select import State
 from mojette_ecc.shards.sets import ShardSet
+from mojette_ecc.support.printing import printable
 
 _NAMED = 10
 

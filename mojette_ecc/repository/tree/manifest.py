@@ -14,7 +14,7 @@ from typing import IO, Any, NamedTuple
 
 from mojette_ecc.errors import RestoreError
 from mojette_ecc.repository.base import Entry, Parts
-from mojette_ecc.sources import Bytes
+from mojette_ecc.support.sources import Bytes
 
 PLAIN, PACKED = 1, 2
 """The versions. A tree without packs stays at the first, which release 1.0 reads."""

@@ -16,12 +16,12 @@ from mojette_ecc.backends.drafts import sync_all
 from mojette_ecc.codec.geometry import Code
 from mojette_ecc.errors import RestoreError
 from mojette_ecc.format.description import Description
+from mojette_ecc.reports.sets import Report, SetInfo
 from mojette_ecc.repository.base import Entry, Holding
 from mojette_ecc.repository.commit import Input, write_set
 from mojette_ecc.repository.listing import Site
 from mojette_ecc.repository.tree.manifest import MAX_LINE_BYTES, Pack, parse_entry
 from mojette_ecc.shards.decode import Reading, decode_to_sink
-from mojette_ecc.shards.report import Report, SetInfo
 from mojette_ecc.shards.sets import ShardSet
 
 SMALL_FILE_BYTES = 4 << 20

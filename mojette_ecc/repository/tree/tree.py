@@ -12,7 +12,7 @@ from itertools import chain, groupby, takewhile
 from mojette_ecc.backends.base import Place
 from mojette_ecc.codec.geometry import Code
 from mojette_ecc.errors import AmbiguousSetError, NotFoundError, RestoreError
-from mojette_ecc.printing import printable
+from mojette_ecc.reports.summary import Outcomes
 from mojette_ecc.repository import names
 from mojette_ecc.repository.base import Entry, Holding, Parts, Repository
 from mojette_ecc.repository.listing import Folder, Walker, spots_of, standing_of, survey
@@ -24,7 +24,7 @@ from mojette_ecc.repository.tree.manifest import Manifest, Pack, Spool
 from mojette_ecc.repository.tree.packs import PackedFiles
 from mojette_ecc.shards.select import State
 from mojette_ecc.shards.sets import ShardSet
-from mojette_ecc.summary import Outcomes
+from mojette_ecc.support.printing import printable
 
 _ENTRIES_IN_MEMORY = 50_000
 _FOLDERS_IN_MEMORY = 4096

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import xxhash
 
-from mojette_ecc.sidecar_signs import MAGIC
+from mojette_ecc.support.sidecar_signs import MAGIC
 
 VERSION = 1
 MAX_BYTES = 1 << 16

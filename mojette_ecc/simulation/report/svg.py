@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from html import escape
 
-from mojette_ecc.printing import printable
+from mojette_ecc.support.printing import printable
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from mojette_ecc.simulation.scenario import (
     Scheme,
 )
 from mojette_ecc.simulation.scenario.units import PerBit, is_bare, read_number
-from mojette_ecc.toml_file import read_toml
+from mojette_ecc.support.toml_file import read_toml
 
 MAX_SCHEMES = 12
 REAL_OBJECT_SIZE = 512 << 10

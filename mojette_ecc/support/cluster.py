@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from mojette_ecc.errors import StorageError, UsageError
-from mojette_ecc.extras import require
+from mojette_ecc.support.extras import require
 
 CONNECT_SECONDS = 10
 

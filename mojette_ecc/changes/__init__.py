@@ -1,0 +1,1 @@
+"""What has become of a source since it was recorded. Start at judge.py."""

@@ -1,0 +1,1 @@
+"""What the library reports. The command's JSON has the same names."""
