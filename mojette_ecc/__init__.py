@@ -29,15 +29,15 @@ if TYPE_CHECKING:
         StorageError,
         UsageError,
     )
-    from mojette_ecc.operations.decode import decode_file
-    from mojette_ecc.operations.decode_tree import decode_tree
+    from mojette_ecc.operations.decode.file import decode_file
+    from mojette_ecc.operations.decode.tree import decode_tree
     from mojette_ecc.operations.encode.file import encode_file
     from mojette_ecc.operations.encode.tree import encode_tree
-    from mojette_ecc.operations.forget import forget
     from mojette_ecc.operations.info import info
     from mojette_ecc.operations.ls import Listed, ls
     from mojette_ecc.operations.protect import protect
-    from mojette_ecc.operations.repair import repair
+    from mojette_ecc.operations.pruning.forget import forget
+    from mojette_ecc.operations.repair.verb import repair
     from mojette_ecc.operations.verify import verify
     from mojette_ecc.reports.sets import Damage, Guarantee, Report, SetInfo
     from mojette_ecc.reports.summary import Failure, Summary
@@ -91,15 +91,15 @@ _HOMES = {
     "api.streams": "decode_stream encode_stream repair_streams verify_streams",
     "api.file": "open",
     "operations.ls": "Listed ls",
-    "operations.decode": "decode_file",
+    "operations.decode.file": "decode_file",
     "reports.summary": "Failure Summary",
-    "operations.decode_tree": "decode_tree",
+    "operations.decode.tree": "decode_tree",
     "operations.encode.tree": "encode_tree",
-    "operations.forget": "forget",
+    "operations.pruning.forget": "forget",
     "operations.info": "info",
     "operations.protect": "protect",
     "sidecar.info": "Capacity SidecarInfo",
-    "operations.repair": "repair",
+    "operations.repair.verb": "repair",
     "operations.verify": "verify",
     "operations.encode.file": "encode_file",
 }

@@ -8,10 +8,10 @@ from dataclasses import replace
 from typing import Any
 
 from mojette_ecc.backends.base import failure
-from mojette_ecc.backends.drafts import sync_all, temporary_prefix
 from mojette_ecc.backends.local import LocalPlace
 from mojette_ecc.changes.patterns import Patterns
 from mojette_ecc.errors import RestoreError, UsageError
+from mojette_ecc.gate.drafts import sync_all, temporary_prefix
 from mojette_ecc.operations.sidecars import Path
 from mojette_ecc.reports.sets import Progress, Report
 from mojette_ecc.reports.summary import Summary
@@ -19,11 +19,11 @@ from mojette_ecc.shards.pipeline import check_threads
 from mojette_ecc.sidecar.describing import describe
 from mojette_ecc.sidecar.format.catalog import SMALL, WHOLE, Catalog
 from mojette_ecc.sidecar.locating import Data, beside, choose_place
+from mojette_ecc.sidecar.protect.run import Update
 from mojette_ecc.sidecar.reading import Meter
 from mojette_ecc.sidecar.renaming import Matcher
-from mojette_ecc.sidecar.store import Store
+from mojette_ecc.sidecar.store.store import Store
 from mojette_ecc.sidecar.survey import Survey
-from mojette_ecc.sidecar.update import Update
 from mojette_ecc.support.printing import printable
 from mojette_ecc.support.sidecar_signs import is_sidecar
 

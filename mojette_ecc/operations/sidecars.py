@@ -82,7 +82,7 @@ def check_places(
         with _advising(others, notes):
             summary = check_shards(others)
         return replace(summary, notes=(*summary.notes, *notes))
-    from mojette_ecc.sidecar.upkeep import check_sidecar
+    from mojette_ecc.sidecar.repair.run import check_sidecar
 
     outcomes = Outcomes(notes=notes)
     for label, given in sidecars:

@@ -5,8 +5,8 @@ from contextlib import closing
 import xxhash
 
 from mojette_ecc.backends.base import Spot, explained, failure
-from mojette_ecc.backends.drafts import Draft
 from mojette_ecc.errors import StorageError
+from mojette_ecc.gate.drafts import Draft
 from mojette_ecc.support.sources import Bytes
 
 _CHUNK_BYTES = 4 << 20

@@ -12,9 +12,9 @@ from functools import partial
 from typing import Any
 
 from mojette_ecc.backends.base import Access, Place, Spot, explained, together
-from mojette_ecc.backends.drafts import Draft, sweep, sync_all
 from mojette_ecc.codec.geometry import Code
 from mojette_ecc.format.description import Description
+from mojette_ecc.gate.drafts import Draft, sweep, sync_all
 from mojette_ecc.reports.sets import Progress, SetInfo
 from mojette_ecc.repository import names
 from mojette_ecc.repository.listing import Found, Site, copies_of, identify, spots_of

@@ -5,7 +5,7 @@ from contextlib import closing, suppress
 from functools import partial
 
 from mojette_ecc.backends.base import Access, Place, Spot, explained, together
-from mojette_ecc.backends.drafts import Draft, sweep, sync_all
+from mojette_ecc.gate.drafts import Draft, sweep, sync_all
 from mojette_ecc.repository import names
 from mojette_ecc.repository.listing import Folder, open_sources
 

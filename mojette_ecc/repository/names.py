@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import xxhash
 
-from mojette_ecc.backends.drafts import is_temporary as is_temporary
-from mojette_ecc.backends.drafts import temporary_prefix
+from mojette_ecc.gate.drafts import is_temporary as is_temporary
+from mojette_ecc.gate.drafts import temporary_prefix
 from mojette_ecc.shards.select import State
 
 SUFFIX = ".mjt"

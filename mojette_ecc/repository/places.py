@@ -7,10 +7,10 @@ from functools import partial
 
 from mojette_ecc.backends import local
 from mojette_ecc.backends.base import Access, Place, explained, together
-from mojette_ecc.backends.drafts import sweep, temporary
 from mojette_ecc.backends.urls import Addresses, as_strings, resolve
 from mojette_ecc.codec.geometry import Code
 from mojette_ecc.errors import StorageError, UsageError
+from mojette_ecc.gate.drafts import sweep, temporary
 from mojette_ecc.repository import names
 from mojette_ecc.repository.listing import Folder, lies_in, list_folder
 from mojette_ecc.repository.marks import put_mark, read_mark

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from mojette_ecc.backends.base import Access, Place, Spot, explained, together
-from mojette_ecc.backends.drafts import locked, sweep, sync_all
 from mojette_ecc.errors import MojetteError, StorageError
+from mojette_ecc.gate.drafts import locked, sweep, sync_all
 from mojette_ecc.reports.sets import Progress, Report
 from mojette_ecc.repository import names
 from mojette_ecc.repository.base import Holding

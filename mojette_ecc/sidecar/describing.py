@@ -9,7 +9,7 @@ from mojette_ecc.sidecar.format.catalog import WHOLE, Catalog, Entry, Group
 from mojette_ecc.sidecar.format.layout import blocks_in
 from mojette_ecc.sidecar.info import DATA, SIDECAR, Capacity, SidecarInfo
 from mojette_ecc.sidecar.locating import Data, find_data
-from mojette_ecc.sidecar.store import Store
+from mojette_ecc.sidecar.store.store import Store
 
 _STRIPES = 64
 _LIKELY_SECTORS = 0.5

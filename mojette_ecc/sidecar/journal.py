@@ -14,14 +14,14 @@ from typing import NamedTuple
 import xxhash
 
 from mojette_ecc.backends.base import Access
-from mojette_ecc.backends.drafts import Draft, sync_all
 from mojette_ecc.backends.local import LocalPlace
 from mojette_ecc.errors import StorageError
+from mojette_ecc.gate.drafts import Draft, sync_all
 from mojette_ecc.kernel.sheets import BLOCK
 from mojette_ecc.sidecar.format.catalog import Entry
 from mojette_ecc.sidecar.format.layout import CHECK
-from mojette_ecc.sidecar.parity import Table
 from mojette_ecc.sidecar.reading import Reader, sign
+from mojette_ecc.sidecar.store.parity import Table
 from mojette_ecc.support.sources import write_fully
 
 _NAME = re.compile(r"\.mojette-[0-9a-f]{16}\.repair")

@@ -9,8 +9,8 @@ from mojette_ecc.kernel.sheets import BLOCK
 from mojette_ecc.sidecar.format.catalog import Catalog, Entry, Group
 from mojette_ecc.sidecar.format.layout import CHECK, blocks_in
 from mojette_ecc.sidecar.reading import Reader, sign
-from mojette_ecc.sidecar.spilling import Ledger, Queues
-from mojette_ecc.sidecar.store import Store
+from mojette_ecc.sidecar.store.store import Store
+from mojette_ecc.support.spilling import Ledger, Queues
 
 if TYPE_CHECKING:
     from mojette_ecc.sidecar.survey import Survey

@@ -6,15 +6,15 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
-from mojette_ecc.backends.drafts import is_temporary, temporary_prefix
 from mojette_ecc.backends.local import is_mount
 from mojette_ecc.changes.patterns import Patterns
+from mojette_ecc.gate.drafts import is_temporary, temporary_prefix
 from mojette_ecc.sidecar.format.catalog import MOUNTED, Catalog, Entry, Group
 from mojette_ecc.sidecar.journal import Journal, is_journal, journal_name, read_journal
 from mojette_ecc.sidecar.locating import ONLY_FILE, Data
 from mojette_ecc.sidecar.renaming import Matcher
-from mojette_ecc.sidecar.spilling import Ledger
-from mojette_ecc.sidecar.store import Store
+from mojette_ecc.sidecar.store.store import Store
+from mojette_ecc.support.spilling import Ledger
 
 # How coarsely file systems keep times, in nanoseconds: NTFS, some servers, exFAT, HFS+, FAT.
 _TICKS = (100, 10**3, 10**7, 10**9, 2 * 10**9)

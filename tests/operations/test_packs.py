@@ -10,7 +10,7 @@ import pytest
 import mojette_ecc
 from mojette_ecc import decode_file, decode_tree, encode_tree, repair, verify
 from mojette_ecc.backends import local
-from mojette_ecc.operations import prune
+from mojette_ecc.operations.pruning import prune
 from mojette_ecc.repository.base import Entry
 from mojette_ecc.repository.tree import manifest, packs
 from tests.damage import noise

@@ -2,8 +2,9 @@ import os
 
 import pytest
 
-from mojette_ecc.sidecar import grouping, spilling
 from mojette_ecc.sidecar.format import layout
+from mojette_ecc.sidecar.protect import grouping
+from mojette_ecc.support import spilling
 
 
 @pytest.fixture(autouse=True)

@@ -121,7 +121,7 @@ if __name__ == "__main__":
     import atheris
 
     with atheris.instrument_imports(include=["mojette_ecc"], exclude=["mojette_ecc.kernel"]):
-        import mojette_ecc.sidecar.upkeep  # noqa: F401
+        import mojette_ecc.sidecar.repair.run  # noqa: F401
     os.fsync = lambda descriptor: None
     # A repair takes as long as a hundred parses, and must not crowd them out.
     atheris.Setup(sys.argv, lambda script: run_one(script, one_in=32) and None)

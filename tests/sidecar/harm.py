@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from mojette_ecc.sidecar import reading
-from mojette_ecc.sidecar.writing import Patcher
+from mojette_ecc.sidecar.store.writing import Patcher
 from tests.damage import SECTOR, burst, kill_sector
 
 _TIMES = itertools.count(1_600_000_000 * 10**9 + 123, 10**10)

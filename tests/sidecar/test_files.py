@@ -14,7 +14,7 @@ from mojette_ecc.kernel.interface import P
 from mojette_ecc.sidecar import reading
 from mojette_ecc.sidecar.format.layout import plan_layout
 from mojette_ecc.sidecar.recovery import line_sums
-from mojette_ecc.sidecar.store import Store
+from mojette_ecc.sidecar.store.store import Store
 from mojette_ecc.tomography import algorithm
 from tests.damage import noise
 from tests.sidecar import harm

@@ -10,7 +10,7 @@ import pytest
 import mojette_ecc
 from mojette_ecc import protect, repair, verify
 from mojette_ecc.sidecar import survey
-from mojette_ecc.sidecar.store import Store
+from mojette_ecc.sidecar.store.store import Store
 from tests.damage import noise
 from tests.sidecar import harm
 from tests.sidecar.harm import put, rot, rotting

@@ -16,9 +16,9 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
 from mojette_ecc import StorageError, protect, repair, verify
-from mojette_ecc.sidecar import spilling
 from mojette_ecc.sidecar.reading import sign
-from mojette_ecc.sidecar.store import Store
+from mojette_ecc.sidecar.store.store import Store
+from mojette_ecc.support import spilling
 from tests.damage import noise
 from tests.sidecar.harm import killed, put, rotting
 

@@ -11,9 +11,10 @@ import pytest
 
 import mojette_ecc
 from mojette_ecc import protect, repair, verify
-from mojette_ecc.sidecar import grouping, spilling
 from mojette_ecc.sidecar.format.catalog import Catalog, parse_catalog
-from mojette_ecc.sidecar.store import Store
+from mojette_ecc.sidecar.protect import grouping
+from mojette_ecc.sidecar.store.store import Store
+from mojette_ecc.support import spilling
 from tests.damage import noise
 from tests.sidecar.harm import put, rot
 from tests.snapshots import contents, snapshot

@@ -45,7 +45,7 @@ def add_to(sub: Commands) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from mojette_ecc.operations.decode import restore
+    from mojette_ecc.operations.decode.file import restore
     from mojette_ecc.operations.options import Restoring
     from mojette_ecc.repository.repository import look_at
     from mojette_ecc.shards.decode import Reading
@@ -65,7 +65,7 @@ def run(args: argparse.Namespace) -> int:
         if given.top.holds_tree and args.which is None:
             if args.range or output is not args.output:
                 raise UsageError("these places hold a tree: name one file in it with --set PATH")
-            from mojette_ecc.operations.decode_tree import restore_tree
+            from mojette_ecc.operations.decode.tree import restore_tree
 
             summary = restore_tree(given, output, args.only, how)
             console.result(summary, render.restored_tree(summary))

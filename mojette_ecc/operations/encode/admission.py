@@ -2,8 +2,8 @@
 
 import os
 
-from mojette_ecc.backends.drafts import already_exists
 from mojette_ecc.errors import RestoreError, UsageError
+from mojette_ecc.gate.drafts import already_exists
 from mojette_ecc.repository import names
 from mojette_ecc.repository.listing import Folder
 from mojette_ecc.repository.marks import read_mark

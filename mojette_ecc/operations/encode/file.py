@@ -5,11 +5,11 @@ from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 
 from mojette_ecc.backends import local
-from mojette_ecc.backends.drafts import already_exists, locked
 from mojette_ecc.backends.urls import Address, Addresses, closing_places
 from mojette_ecc.codec.geometry import Code
 from mojette_ecc.errors import MojetteError, StorageError, UsageError
 from mojette_ecc.format.description import Description
+from mojette_ecc.gate.drafts import already_exists, locked
 from mojette_ecc.operations.encode.sources import describe_file, open_input
 from mojette_ecc.operations.options import Encoding, Work
 from mojette_ecc.reports.sets import Progress, SetInfo

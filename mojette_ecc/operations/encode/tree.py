@@ -12,11 +12,11 @@ from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
 
-from mojette_ecc.backends.drafts import locked
 from mojette_ecc.backends.urls import Address, Addresses, closing_places
 from mojette_ecc.changes.patterns import Patterns
 from mojette_ecc.codec.geometry import Code
 from mojette_ecc.errors import UsageError
+from mojette_ecc.gate.drafts import locked
 from mojette_ecc.operations.batches import BATCH_BYTES, run_batches
 from mojette_ecc.operations.encode import admission, finish
 from mojette_ecc.operations.encode.departures import Departures
@@ -29,7 +29,7 @@ from mojette_ecc.operations.encode.update import (
     update_batch,
 )
 from mojette_ecc.operations.options import Encoding, Work
-from mojette_ecc.operations.prune import prune as prune_tree
+from mojette_ecc.operations.pruning.prune import prune as prune_tree
 from mojette_ecc.reports.sets import Progress
 from mojette_ecc.reports.summary import Outcomes, Summary
 from mojette_ecc.repository import names

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 
 from mojette_ecc.backends import local
 from mojette_ecc.backends.base import Place, failure
-from mojette_ecc.backends.drafts import already_exists, sweep, sync_all
 from mojette_ecc.errors import MojetteError, RestoreError, StorageError
+from mojette_ecc.gate.drafts import already_exists, sweep, sync_all
 from mojette_ecc.operations.encode.sources import changed, describe_file, open_input, unreadable
 from mojette_ecc.operations.options import Encoding, Work
 from mojette_ecc.reports.summary import Outcomes

@@ -8,10 +8,10 @@ from functools import cached_property
 from typing import Any, TypeAlias
 
 from mojette_ecc.backends.base import Place
-from mojette_ecc.backends.drafts import sync_all
 from mojette_ecc.codec.geometry import Code
 from mojette_ecc.errors import RestoreError, StorageError
 from mojette_ecc.format.description import Description
+from mojette_ecc.gate.drafts import sync_all
 from mojette_ecc.repository import names
 from mojette_ecc.repository.base import Holding
 from mojette_ecc.repository.commit import Input, settle, write_set

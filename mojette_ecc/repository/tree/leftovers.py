@@ -7,8 +7,8 @@ from functools import cached_property
 from typing import Protocol
 
 from mojette_ecc.backends.base import Spot
-from mojette_ecc.backends.drafts import sweep
 from mojette_ecc.errors import RestoreError
+from mojette_ecc.gate.drafts import sweep
 from mojette_ecc.repository import names
 from mojette_ecc.repository.base import Entry, Holding, Parts, entry_for
 from mojette_ecc.repository.commit import discard, keep

@@ -12,10 +12,10 @@ from typing import Any
 
 import xxhash
 
-from mojette_ecc.backends.drafts import sync_all
 from mojette_ecc.codec.geometry import Code
 from mojette_ecc.errors import RestoreError
 from mojette_ecc.format.description import Description
+from mojette_ecc.gate.drafts import sync_all
 from mojette_ecc.reports.sets import Report, SetInfo
 from mojette_ecc.repository.base import Entry, Holding
 from mojette_ecc.repository.commit import Input, write_set

@@ -16,7 +16,7 @@ from typing import IO, Any, NamedTuple, TypeVar
 from mojette_ecc.kernel.sheets import BLOCK
 from mojette_ecc.sidecar.format.header import VERSION
 from mojette_ecc.sidecar.format.layout import RECORD, Layout, Piece, parse_layout
-from mojette_ecc.sidecar.spilling import Shelf
+from mojette_ecc.support.spilling import Shelf
 
 ID_BYTES = 8
 MOUNTED = 1 << 12

@@ -9,8 +9,8 @@ from mojette_ecc.kernel.sheets import BLOCK
 from mojette_ecc.shards import pipeline
 from mojette_ecc.sidecar.format.catalog import Entry
 from mojette_ecc.sidecar.format.layout import CHECK, PIECE, Piece, blocks_in
-from mojette_ecc.sidecar.parity import Parity, Table
 from mojette_ecc.sidecar.reading import Meter, Reader, runs, sign
+from mojette_ecc.sidecar.store.parity import Parity, Table
 
 BAD, MENDED, UNCONFIRMED = 1, 2, 3
 """An unconfirmed block passes no checksum, and counts only if its file's digest then adds up."""

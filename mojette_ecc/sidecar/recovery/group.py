@@ -5,12 +5,12 @@ from dataclasses import replace
 
 from mojette_ecc.kernel.sheets import BLOCK
 from mojette_ecc.shards import pipeline
-from mojette_ecc.sidecar.parity import Parity
 from mojette_ecc.sidecar.reading import Meter
 from mojette_ecc.sidecar.recovery.checking import BAD, UNCONFIRMED, Subject, check
 from mojette_ecc.sidecar.recovery.fixes import Fixes
 from mojette_ecc.sidecar.recovery.mending import mend_band
 from mojette_ecc.sidecar.recovery.realigning import realign
+from mojette_ecc.sidecar.store.parity import Parity
 
 
 def recover(

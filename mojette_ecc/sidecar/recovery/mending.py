@@ -10,12 +10,12 @@ from mojette_ecc.codec.grids import Cells, blank
 from mojette_ecc.kernel.interface import P
 from mojette_ecc.kernel.sheets import BLOCK
 from mojette_ecc.sidecar.format.layout import PIECE, Piece, blocks_in
-from mojette_ecc.sidecar.parity import Parity
 from mojette_ecc.sidecar.reading import Meter, Reader, sign
 from mojette_ecc.sidecar.recovery import erasures
 from mojette_ecc.sidecar.recovery.checking import BAD, MENDED, UNCONFIRMED, Subject
 from mojette_ecc.sidecar.recovery.fixes import Fixes
 from mojette_ecc.sidecar.recovery.line_sums import correct_line_sums
+from mojette_ecc.sidecar.store.parity import Parity
 
 _ROUNDS = 10
 _MOST_PENDING = 8192

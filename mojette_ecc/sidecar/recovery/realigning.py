@@ -5,9 +5,9 @@ import numpy as np
 from mojette_ecc import kernel
 from mojette_ecc.kernel.sheets import BLOCK
 from mojette_ecc.sidecar.format.layout import PIECE, blocks_in
-from mojette_ecc.sidecar.parity import Parity
 from mojette_ecc.sidecar.reading import Reader, runs, sign
 from mojette_ecc.sidecar.recovery.checking import Subject
+from mojette_ecc.sidecar.store.parity import Parity
 
 # A probe costs as much as reading 16 MiB, so short runs are mended and not searched.
 _PROBES = 128

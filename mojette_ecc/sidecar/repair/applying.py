@@ -8,9 +8,9 @@ from contextlib import closing, suppress
 from itertools import count, groupby
 
 from mojette_ecc.backends.base import Access
-from mojette_ecc.backends.drafts import Draft, sync_all
 from mojette_ecc.backends.local import LocalPlace, set_attributes
 from mojette_ecc.errors import StorageError
+from mojette_ecc.gate.drafts import Draft, sync_all
 from mojette_ecc.kernel.sheets import BLOCK
 from mojette_ecc.sidecar.format.layout import CHECK, PIECE, blocks_in
 from mojette_ecc.sidecar.info import IN_THE_WAY
@@ -19,8 +19,8 @@ from mojette_ecc.sidecar.locating import Data
 from mojette_ecc.sidecar.reading import Reader, sign
 from mojette_ecc.sidecar.recovery.checking import Subject
 from mojette_ecc.sidecar.recovery.fixes import Fixes
+from mojette_ecc.sidecar.store.writing import Patcher
 from mojette_ecc.sidecar.survey import Seen, parents
-from mojette_ecc.sidecar.writing import Patcher
 from mojette_ecc.support.printing import printable
 from mojette_ecc.support.sources import write_fully
 

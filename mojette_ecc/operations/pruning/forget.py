@@ -2,11 +2,11 @@
 
 from contextlib import ExitStack, closing
 
-from mojette_ecc.backends.drafts import locked
 from mojette_ecc.backends.urls import Addresses
 from mojette_ecc.errors import NotFoundError, RestoreError, UsageError
+from mojette_ecc.gate.drafts import locked
 from mojette_ecc.operations.options import Work
-from mojette_ecc.operations.prune import prune
+from mojette_ecc.operations.pruning.prune import prune
 from mojette_ecc.reports.summary import Outcomes, Summary
 from mojette_ecc.repository.base import Entry, Repository
 from mojette_ecc.repository.commit import discard

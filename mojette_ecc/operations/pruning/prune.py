@@ -7,7 +7,7 @@ from contextlib import closing
 from mojette_ecc.backends.base import PlaceSource, failure
 from mojette_ecc.operations.batches import for_each
 from mojette_ecc.operations.options import Work
-from mojette_ecc.operations.repack import repack
+from mojette_ecc.operations.pruning.repack import repack
 from mojette_ecc.reports.summary import Outcomes
 from mojette_ecc.repository import names
 from mojette_ecc.repository.base import Entry, Holding

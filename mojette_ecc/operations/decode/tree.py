@@ -10,12 +10,12 @@ from itertools import pairwise
 
 from mojette_ecc.backends import local
 from mojette_ecc.backends.base import explained
-from mojette_ecc.backends.drafts import already_exists, sweep, sync_all
 from mojette_ecc.backends.urls import Address, Addresses, as_strings
 from mojette_ecc.errors import MojetteError, RestoreError, StorageError, UsageError
-from mojette_ecc.operations import outputs
+from mojette_ecc.gate.drafts import already_exists, sweep, sync_all
 from mojette_ecc.operations.batches import for_each
-from mojette_ecc.operations.decode import attributes, within
+from mojette_ecc.operations.decode import outputs
+from mojette_ecc.operations.decode.file import attributes, within
 from mojette_ecc.operations.options import Restoring, Work
 from mojette_ecc.reports.sets import Progress, Report
 from mojette_ecc.reports.summary import Outcomes, Summary

@@ -9,8 +9,8 @@ from dataclasses import replace
 
 from mojette_ecc import kernel
 from mojette_ecc.backends.base import failure
-from mojette_ecc.backends.drafts import Draft
 from mojette_ecc.errors import MojetteError, StorageError
+from mojette_ecc.gate.drafts import Draft
 from mojette_ecc.kernel.interface import Bytes
 from mojette_ecc.kernel.sheets import BLOCK
 from mojette_ecc.shards import pipeline

@@ -4,13 +4,13 @@ from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from typing import Any
 
-from mojette_ecc.backends.drafts import locked
 from mojette_ecc.backends.urls import Addresses
 from mojette_ecc.errors import UsageError
+from mojette_ecc.gate.drafts import locked
 from mojette_ecc.operations.batches import Task, for_each
 from mojette_ecc.operations.examine import check_sets, for_each_repository, task_for
 from mojette_ecc.operations.options import Work
-from mojette_ecc.operations.prune import rewrite
+from mojette_ecc.operations.pruning.prune import rewrite
 from mojette_ecc.operations.sidecars import Path, check_places
 from mojette_ecc.reports.sets import Progress
 from mojette_ecc.reports.summary import Outcomes, Summary

@@ -11,7 +11,7 @@ from heapq import heapreplace
 from itertools import chain, groupby, repeat
 
 from mojette_ecc.sidecar.format.catalog import Entry
-from mojette_ecc.sidecar.spilling import Ledger
+from mojette_ecc.support.spilling import Ledger
 
 _GROUP_WEIGHT = 32 << 20
 _FILE_WEIGHT = 8 << 10

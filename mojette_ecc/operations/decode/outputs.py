@@ -8,8 +8,8 @@ from itertools import count
 
 from mojette_ecc.backends import local
 from mojette_ecc.backends.base import Access, explained, failure
-from mojette_ecc.backends.drafts import Draft, already_exists, temporary
 from mojette_ecc.errors import UsageError
+from mojette_ecc.gate.drafts import Draft, already_exists, temporary
 from mojette_ecc.operations.options import Restoring
 from mojette_ecc.repository.base import Entry
 from mojette_ecc.shards.tally import Tally

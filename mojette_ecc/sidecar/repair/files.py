@@ -14,7 +14,7 @@ from mojette_ecc.sidecar.format.catalog import Catalog, Entry
 from mojette_ecc.sidecar.info import DATA, IN_THE_WAY, SidecarInfo, Task
 from mojette_ecc.sidecar.reading import runs
 from mojette_ecc.sidecar.recovery.checking import MENDED, Subject
-from mojette_ecc.sidecar.store import Store
+from mojette_ecc.sidecar.store.store import Store
 from mojette_ecc.sidecar.survey import Survey
 from mojette_ecc.support.printing import printable
 
@@ -59,7 +59,7 @@ class Restorer:
         return Report(info, status, damage, lost_ranges=lost, notes=tuple(notes))
 
     def restore(self, subject: Subject, fixes: "Fixes", index: int) -> Report:
-        from mojette_ecc.sidecar.applying import Applier, make_folders
+        from mojette_ecc.sidecar.repair.applying import Applier, make_folders
 
         entry, survey, data = subject.entry, self._survey, self._data
         seen, where, marks = survey.seen(entry), survey.where(entry), subject.bad or b""

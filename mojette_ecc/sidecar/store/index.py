@@ -14,10 +14,10 @@ from mojette_ecc.shards.select import only_set
 from mojette_ecc.shards.verify import verify_set
 from mojette_ecc.sidecar.format.catalog import SMALL, WHOLE, Catalog, parse_catalog
 from mojette_ecc.sidecar.format.layout import PIECE
-from mojette_ecc.sidecar.parity import majority
 from mojette_ecc.sidecar.reading import Reader
-from mojette_ecc.sidecar.spilling import spool, spooling
+from mojette_ecc.sidecar.store.parity import majority
 from mojette_ecc.support.sources import Bytes, Source, Writable, write_fully
+from mojette_ecc.support.spilling import spool, spooling
 
 _TRIPLED = ".x3"
 

@@ -6,9 +6,9 @@ from contextlib import AbstractContextManager, ExitStack, suppress
 from dataclasses import replace
 
 from mojette_ecc.backends.base import Access
-from mojette_ecc.backends.drafts import Draft, is_temporary, locked, sync_all, temporary_prefix
 from mojette_ecc.backends.local import LocalPlace
 from mojette_ecc.errors import RestoreError, UsageError
+from mojette_ecc.gate.drafts import Draft, is_temporary, locked, sync_all, temporary_prefix
 from mojette_ecc.sidecar.format.catalog import (
     ID_BYTES,
     Catalog,
@@ -17,9 +17,9 @@ from mojette_ecc.sidecar.format.catalog import (
     parse_catalog,
 )
 from mojette_ecc.sidecar.format.header import FIXED_BYTES, MAX_BYTES, VERSION
-from mojette_ecc.sidecar.parity import Parity, agreed_header
 from mojette_ecc.sidecar.reading import Meter
-from mojette_ecc.sidecar.writing import write_group
+from mojette_ecc.sidecar.store.parity import Parity, agreed_header
+from mojette_ecc.sidecar.store.writing import write_group
 from mojette_ecc.support.printing import printable
 from mojette_ecc.support.sidecar_signs import INDEX, is_part
 
@@ -96,7 +96,7 @@ class Store:
         """Write the next index. It counts from the moment that enough of its shards have names."""
         if not self.is_folder:
             return
-        from mojette_ecc.sidecar import index
+        from mojette_ecc.sidecar.store import index
 
         generation = max(self._generations(), default=0) + 1
         access, drafts = _access(catalog, [], None), []
@@ -159,7 +159,7 @@ class Store:
 
     def _read_index(self) -> Catalog:
         # It loads the code for shards, which a single file does without.
-        from mojette_ecc.sidecar import index
+        from mojette_ecc.sidecar.store import index
 
         for generation, paths in sorted(self._generations().items(), reverse=True):
             catalog, flawed = index.read(paths)

@@ -7,11 +7,11 @@ from functools import partial
 
 from mojette_ecc.backends import local
 from mojette_ecc.backends.base import explained
-from mojette_ecc.backends.drafts import sweep, sync_all
 from mojette_ecc.backends.urls import Address, Addresses
 from mojette_ecc.errors import UsageError
+from mojette_ecc.gate.drafts import sweep, sync_all
+from mojette_ecc.operations.decode.outputs import is_device, may_write, write_output
 from mojette_ecc.operations.options import Restoring
-from mojette_ecc.operations.outputs import is_device, may_write, write_output
 from mojette_ecc.reports.sets import Progress, Report
 from mojette_ecc.reports.summary import Outcomes
 from mojette_ecc.repository import names

@@ -17,13 +17,13 @@ from mojette_ecc.sidecar.format.layout import blocks_in
 from mojette_ecc.sidecar.info import SIDECAR, Task, some_of
 from mojette_ecc.sidecar.journal import journal_name, restore_attributes
 from mojette_ecc.sidecar.locating import Data, find_data
-from mojette_ecc.sidecar.parity import Parity
 from mojette_ecc.sidecar.reading import Meter
 from mojette_ecc.sidecar.recovery.checking import Subject, check
-from mojette_ecc.sidecar.restoring import Restorer
-from mojette_ecc.sidecar.store import Store
+from mojette_ecc.sidecar.repair.files import Restorer
+from mojette_ecc.sidecar.store.parity import Parity
+from mojette_ecc.sidecar.store.store import Store
+from mojette_ecc.sidecar.store.writing import UnfitError
 from mojette_ecc.sidecar.survey import Survey, parents
-from mojette_ecc.sidecar.writing import UnfitError
 from mojette_ecc.support.printing import printable
 
 

@@ -10,18 +10,18 @@ from itertools import islice
 from mojette_ecc.backends.base import failure
 from mojette_ecc.errors import StorageError
 from mojette_ecc.reports.summary import Outcomes
-from mojette_ecc.sidecar import index
 from mojette_ecc.sidecar.format.catalog import ID_BYTES, SMALL, WHOLE, Catalog, Entry, Group
 from mojette_ecc.sidecar.format.layout import plan_layout
-from mojette_ecc.sidecar.grouping import Budget, is_light, make_groups, weight
 from mojette_ecc.sidecar.info import some_of
 from mojette_ecc.sidecar.journal import journal_name
+from mojette_ecc.sidecar.protect.grouping import Budget, is_light, make_groups, weight
 from mojette_ecc.sidecar.reading import Meter, Reader
-from mojette_ecc.sidecar.spilling import Ledger, Shelf
-from mojette_ecc.sidecar.store import Store
+from mojette_ecc.sidecar.store import index
+from mojette_ecc.sidecar.store.store import Store
+from mojette_ecc.sidecar.store.writing import RotError, UnfitError
 from mojette_ecc.sidecar.survey import Survey, parents
-from mojette_ecc.sidecar.writing import RotError, UnfitError
 from mojette_ecc.support.printing import printable
+from mojette_ecc.support.spilling import Ledger, Shelf
 
 _LEAST_BYTES = 16 << 10
 _BATCH_FILES = 4096

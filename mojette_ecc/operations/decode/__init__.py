@@ -1,0 +1,1 @@
+"""Restore a file or a tree from its shards."""

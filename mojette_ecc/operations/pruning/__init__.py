@@ -1,0 +1,1 @@
+"""Delete what the user has asked to give up: --prune and forget."""

@@ -1,0 +1,1 @@
+"""Repair the shards in places. Start at verb.py."""

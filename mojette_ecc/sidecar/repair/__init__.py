@@ -1,0 +1,1 @@
+"""Verify and repair the files of a side-car. Start at run.py."""
