@@ -1,10 +1,10 @@
 """Numbers as people read and type them."""
 
 import argparse
-import re
+
+from mojette_ecc.support.units import read_size
 
 _UNITS = ("KiB", "MiB", "GiB", "TiB", "PiB")
-_OFFSET = re.compile(r"(\d+)\s*(?:([KMGT])(iB|B)?)?", re.IGNORECASE)
 
 
 def size(count: int | None) -> str:
@@ -17,25 +17,22 @@ def size(count: int | None) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def byte_range(text: str) -> tuple[int, int | None]:
-    """START:END, either of which may be left out. 1K and 1KiB are 1024; 1KB is 1000."""
+    """START:END, either of which may be left out."""
     start, colon, end = (part.strip() for part in text.partition(":"))
-    if not colon or not all(_OFFSET.fullmatch(part) for part in (start, end) if part):
-        raise argparse.ArgumentTypeError(f"expected START:END, such as 0:4096 or 1M:, not {text!r}")
-    return _offset(start or "0"), _offset(end) if end else None
+    try:
+        if colon:
+            return read_size(start or 0), read_size(end) if end else None
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"expected START:END, such as 0:4096 or 1M:, not {text!r}")
 
 
 def byte_count(text: str) -> int:
-    if not _OFFSET.fullmatch(text.strip()):
-        raise argparse.ArgumentTypeError(f"expected a size, such as 256KiB or 1M, not {text!r}")
-    return _offset(text.strip())
-
-
-def _offset(text: str) -> int:
-    match = _OFFSET.fullmatch(text)
-    assert match is not None
-    base = 1000 if (match[3] or "").upper() == "B" else 1024
-    return int(match[1]) * int(base ** " KMGT".index((match[2] or " ").upper()))
+    try:
+        return read_size(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(f"{text!r}: {error}") from None

@@ -9,7 +9,7 @@ from mojette_ecc.format.description import FIXED_BYTES
 from mojette_ecc.format.planning import choose_layout
 from mojette_ecc.kernel.interface import PAYLOAD, SECTOR
 from mojette_ecc.simulation.models.ghosts import longest_run
-from mojette_ecc.simulation.scenario.units import DAY, read_size
+from mojette_ecc.support.units import DAY, read_capacity
 
 MODELS = ("parallel", "serial", "backblaze")
 SCHEMES = ("mojette", "reed-solomon")
@@ -140,7 +140,7 @@ def _hazard(chance: float) -> float:
 
 def _sectors(disk_size: int | str) -> int:
     try:
-        size = read_size(disk_size) if isinstance(disk_size, str) else disk_size
+        size = read_capacity(disk_size) if isinstance(disk_size, str) else disk_size
     except ValueError as error:
         raise UsageError(f"the disk size {disk_size!r}: {error}") from None
     _check_range("the disk size in bytes", size, 1e6, 1e15)

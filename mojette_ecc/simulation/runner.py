@@ -17,12 +17,13 @@ from mojette_ecc.shards.pipeline import cores
 from mojette_ecc.simulation.engine.effort import run_seconds
 from mojette_ecc.simulation.engine.feasibility import check_feasible
 from mojette_ecc.simulation.engine.trials import Batch, run_batch
+from mojette_ecc.simulation.formatting import format_time
 from mojette_ecc.simulation.intervals import Tally
 from mojette_ecc.simulation.results import Results, summarise
 from mojette_ecc.simulation.scenario import Scenario, read_seed
 from mojette_ecc.simulation.scenario.loading import Source, load_scenario
-from mojette_ecc.simulation.scenario.units import SECOND, format_time
 from mojette_ecc.support.cluster import dask_client
+from mojette_ecc.support.units import SECOND
 
 MAX_BATCHES = 256
 LONG_SECONDS = 300

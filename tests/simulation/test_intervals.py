@@ -2,9 +2,9 @@ from random import Random
 
 import pytest
 
+from mojette_ecc.simulation.formatting import format_number, format_size
 from mojette_ecc.simulation.intervals import Estimate, Tally, student_t
 from mojette_ecc.simulation.report.tables import format_availability
-from mojette_ecc.simulation.scenario.units import format_number, format_size
 
 
 def tally_of(values):

@@ -11,6 +11,7 @@ from mojette_ecc.cli.exits import DONE
 from mojette_ecc.cli.sizing import read_flag, wrapped
 from mojette_ecc.cli.subcommands import add_command
 from mojette_ecc.errors import UsageError
+from mojette_ecc.support import units
 
 _EXAMPLES = """examples:
   mojette durability -k 17 -m 3 --failure-rate 0.405% --repair-time 6.5d
@@ -29,7 +30,12 @@ def add(commands: argparse._SubParsersAction[Any]) -> None:
     add = parser.add_argument
     add("-k", "--needed", type=int, default=4, metavar="K", help="shards needed (default: 4)")
     add("-m", "--spare", type=int, default=2, metavar="M", help="spare shards (default: 2)")
-    add("--failure-rate", required=True, metavar="RATE", help="a disk-year, such as 1.5%% or 0.015")
+    add(
+        "--failure-rate",
+        required=True,
+        metavar="RATE",
+        help="such as 1.5%% a year, or an MTBF",
+    )
     add(
         "--repair-days",
         "--repair-time",
@@ -64,10 +70,10 @@ def add(commands: argparse._SubParsersAction[Any]) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from mojette_ecc.simulation import durability
-    from mojette_ecc.simulation.scenario import units
+    from mojette_ecc.simulation.formatting import format_rate, format_size, format_time
     from mojette_ecc.simulation.scenario.loading import doubt
 
-    rate = read_flag("--failure-rate", args.failure_rate, units.read_rate)
+    rate = read_flag("--failure-rate", args.failure_rate, units.read_failure_rate)
     days = read_flag("--repair-days", args.repair_days, _read_days)
     per_bit = read_flag("--unreadable-rate", args.unreadable_rate, units.read_error_rate)
     if not isinstance(per_bit, units.PerBit) and not units.is_bare(args.unreadable_rate):
@@ -86,14 +92,14 @@ def run(args: argparse.Namespace) -> int:
     model = "Backblaze's windows" if args.model == "backblaze" else f"{args.model} repair"
     lines = [
         f"{args.needed}+{args.spare}, {model}",
-        f"Disk failures:            {units.format_rate(rate, 'disk')}",
-        f"Repair time:              {units.format_time(days * units.DAY)}",
+        f"Disk failures:            {format_rate(rate, 'disk')}",
+        f"Repair time:              {format_time(days * units.DAY)}",
         f"Mean time to data loss:   {result.mttdl_years:.7g} years",
         f"Annual loss probability:  {result.annual_loss_probability:.4g}",
         f"Nines a year:             {abs(math.log10(result.annual_loss_probability)):.2f}",
     ]
     if args.disk_size:
-        size = units.format_size(units.read_size(args.disk_size))
+        size = format_size(units.read_capacity(args.disk_size))
         lines.insert(3, f"Unreadable sectors:       {per_bit:g} per bit read, on disks of {size}")
         lines.append(
             f"With no spare shard left, unreadable sectors defeat a {args.scheme} rebuild "
@@ -110,9 +116,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _read_days(text: str) -> float:
-    from mojette_ecc.simulation.scenario.units import DAY, is_bare, read_number, read_time
-
-    return read_number(text) if is_bare(text) else read_time(text) / DAY
+    return units.read_number(text) if units.is_bare(text) else units.read_time(text) / units.DAY
 
 
 def _word(text: str) -> str:

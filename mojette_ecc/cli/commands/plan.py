@@ -70,7 +70,7 @@ def run(args: argparse.Namespace) -> int:
     from mojette_ecc.simulation import plan
     from mojette_ecc.simulation.report import ranking
     from mojette_ecc.simulation.scenario.loading import opened, read_key
-    from mojette_ecc.simulation.scenario.units import read_number
+    from mojette_ecc.support.units import read_number
 
     if not args.scenario and not (args.disks and args.disk_size):
         raise UsageError("give --disks and --disk-size, or a scenario")

@@ -6,11 +6,11 @@ from dataclasses import replace
 from mojette_ecc.errors import UsageError
 from mojette_ecc.simulation.engine.faults import Lifetime, expected_faults
 from mojette_ecc.simulation.engine.placement import Groups, reserve
+from mojette_ecc.simulation.formatting import format_size
 from mojette_ecc.simulation.models import stripe_model
 from mojette_ecc.simulation.models.mojette import MojetteModel
 from mojette_ecc.simulation.models.stripes import StripeModel
 from mojette_ecc.simulation.scenario import Scenario, Scheme
-from mojette_ecc.simulation.scenario.units import format_size
 
 MAX_DISKS = 100_000
 MAX_PLACED_SHARDS = 2_000_000

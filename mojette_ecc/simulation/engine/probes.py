@@ -27,7 +27,7 @@ from mojette_ecc.simulation.engine.faults import (
 )
 from mojette_ecc.simulation.engine.strikes import Strike, chances_of_losing, common_strikes
 from mojette_ecc.simulation.scenario import DEFECT_RATES
-from mojette_ecc.simulation.scenario.units import SECOND
+from mojette_ecc.support.units import SECOND
 
 UNPLANTED = 0.4
 """The share of probes that get no extra defect. Its inverse bounds the ratio for defects."""

@@ -4,13 +4,13 @@ import math
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
+from mojette_ecc.simulation.formatting import format_size
 from mojette_ecc.simulation.intervals import Estimate
 from mojette_ecc.simulation.planning import Option, Plan
 from mojette_ecc.simulation.report.svg import Axis, Drawing, points
 from mojette_ecc.simulation.report.tables import format_estimate, format_nines
 from mojette_ecc.simulation.results import Results, SchemeResult
 from mojette_ecc.simulation.scenario import KINDS
-from mojette_ecc.simulation.scenario.units import format_size
 
 WIDTH, HEIGHT = 900, 380
 LEFT, RIGHT, TOP, BOTTOM = 110, 650, 16, 330

@@ -1,8 +1,8 @@
 """A plan in words, which the terminal and the report each lay out."""
 
+from mojette_ecc.simulation.formatting import format_size
 from mojette_ecc.simulation.planning import Option, Plan
 from mojette_ecc.simulation.report.tables import Cell, Table, format_estimate, format_nines
-from mojette_ecc.simulation.scenario.units import format_size
 
 
 def verdict(plan: Plan) -> list[str]:

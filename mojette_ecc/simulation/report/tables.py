@@ -4,9 +4,9 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+from mojette_ecc.simulation.formatting import format_number, format_size, format_time
 from mojette_ecc.simulation.intervals import Estimate
 from mojette_ecc.simulation.results import Results, SchemeResult
-from mojette_ecc.simulation.scenario.units import format_number, format_size, format_time
 
 Cell = tuple[str, str]
 """A figure, and a remark such as its interval."""

@@ -6,10 +6,10 @@ from collections.abc import Iterable
 from mojette_ecc.simulation.engine.cluster import Cluster
 from mojette_ecc.simulation.engine.faults import Defect, Event, Failure, History, Outage
 from mojette_ecc.simulation.engine.trials import live_through
+from mojette_ecc.simulation.formatting import format_size, format_time
 from mojette_ecc.simulation.report.charts import WIDTH, colour, shorten
 from mojette_ecc.simulation.report.svg import Axis, Drawing
 from mojette_ecc.simulation.scenario import Scenario
-from mojette_ecc.simulation.scenario.units import format_size, format_time
 
 LEFT, RIGHT, ROW = 215, 790, 26
 _DEFECTS = {

@@ -3,8 +3,8 @@
 import math
 
 from mojette_ecc.codec.geometry import MAX_SHARDS
+from mojette_ecc.simulation.formatting import format_number
 from mojette_ecc.simulation.results import Results, SchemeResult
-from mojette_ecc.simulation.scenario.units import format_number
 
 EQUAL = 1.02
 """Storage within this ratio counts as the same."""

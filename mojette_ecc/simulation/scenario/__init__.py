@@ -10,10 +10,13 @@ from typing import Any
 
 from mojette_ecc.codec.geometry import MAX_SHARDS
 from mojette_ecc.kernel.interface import SECTOR
-from mojette_ecc.simulation.scenario.units import (
+from mojette_ecc.support.units import (
     HOUR,
+    read_capacity,
     read_count,
     read_error_rate,
+    read_failure_rate,
+    read_interval,
     read_number,
     read_rate,
     read_size,
@@ -72,13 +75,14 @@ def _text(limit: int, *, one_line: bool = True) -> Reader:
 def _interval(value: object) -> float:
     if str(value).strip().lower() == "never":
         return math.inf
-    return float(_PERIOD(value))
+    return float(_INTERVAL(value))
 
 
 _PERIOD = _between(read_time, "1 second", "10000 years")
+_INTERVAL = _between(read_interval, "1 second", "10000 years")
 _RATE = _between(read_rate, 0, 1_000_000)
 _ERROR_RATE = _between(read_error_rate, 0, 1_000_000)
-_LOSS_RATE = _between(read_rate, 0, 1000)
+_LOSS_RATE = _between(read_failure_rate, 0, 1000)
 _SPEED = _between(read_speed, "1 B/day", "1 PB/s")
 _UNITS = _between(read_count, 1, 100_000)
 read_seed = _between(read_count, 0, 2**63 - 1)
@@ -100,7 +104,7 @@ class Hardware:
     racks: int = _key(_UNITS, 1)
     nodes_per_rack: int = _key(_UNITS, 1)
     disks_per_node: int = _key(_UNITS)
-    disk_size: int = _key(_between(read_size, "64 KiB", "1 PB"))
+    disk_size: int = _key(_between(read_capacity, "64 KiB", "1 PB"))
 
     @property
     def nodes(self) -> int:
@@ -120,7 +124,7 @@ class Hardware:
 
 @dataclass(frozen=True, kw_only=True)
 class Data:
-    size: int = _key(_between(read_size, "4 KiB", "100 EB"))
+    size: int = _key(_between(read_capacity, "4 KiB", "100 EB"))
     object_size: int = _key(_between(read_size, "4 KiB", "1 TB"), 1 << 30)
     failure_domain: str = _key(_choice("disk", "node", "rack"), "disk")
     groups_per_disk: int = _key(_between(read_count, 1, 200), 1)

@@ -2,14 +2,9 @@
 
 import math
 
+from mojette_ecc.simulation.formatting import format_number, format_rate, format_size, format_time
 from mojette_ecc.simulation.scenario import Scenario
-from mojette_ecc.simulation.scenario.units import (
-    SECOND,
-    format_number,
-    format_rate,
-    format_size,
-    format_time,
-)
+from mojette_ecc.support.units import SECOND
 
 
 def assumptions(scenario: Scenario, *, full: bool = False) -> dict[str, str]:

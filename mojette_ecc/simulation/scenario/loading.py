@@ -19,8 +19,8 @@ from mojette_ecc.simulation.scenario import (
     Scenario,
     Scheme,
 )
-from mojette_ecc.simulation.scenario.units import PerBit, is_bare, read_number
 from mojette_ecc.support.toml_file import read_toml
+from mojette_ecc.support.units import PerBit, is_bare, read_number
 
 MAX_SCHEMES = 12
 REAL_OBJECT_SIZE = 512 << 10

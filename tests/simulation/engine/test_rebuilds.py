@@ -7,7 +7,7 @@ from mojette_ecc.simulation.engine.cluster import Cluster
 from mojette_ecc.simulation.engine.faults import Failure
 from mojette_ecc.simulation.engine.store import CountingStore
 from mojette_ecc.simulation.engine.trials import placements
-from mojette_ecc.simulation.scenario.units import DAY
+from mojette_ecc.support.units import DAY
 from tests.simulation.scenarios import scenario, tables
 
 DECLUSTERED = {"rebuild": "declustered", "rebuild_time": None}

@@ -3,38 +3,10 @@ import pytest
 from mojette_ecc.errors import UsageError
 from mojette_ecc.simulation.engine.feasibility import check_feasible
 from mojette_ecc.simulation.scenario.loading import load_scenario
-from mojette_ecc.simulation.scenario.units import (
-    read_error_rate,
-    read_rate,
-    read_size,
-    read_speed,
-    read_time,
-)
 from tests.simulation.scenarios import EXAMPLES, scenario
 
 NAS = EXAMPLES / "scenarios" / "home-nas.toml"
 POOL = {"rebuild": "declustered", "rebuild_time": None, "disk_speed": "1 MB/s"}
-YEAR = 365 * 86400
-
-
-@pytest.mark.parametrize(
-    ("read", "spellings", "value"),
-    [
-        (read_size, ["16 TB", "16TB", " 16  tb ", "16\u00a0TB", "16e12 bytes", "16_000 GB"], 16e12),
-        (read_size, ["1.5 MiB", "1,5 MiB", "1536 kib"], 1536 * 1024),
-        (read_time, ["7 days", "7d", "1 Week", "168 h", "10080 min"], 7 / 365),
-        (read_speed, ["125 MB/s", "1 Gbit/s", "1 Gb/s", "1Gbps", "450 GB per hour"], 125e6 * YEAR),
-        (read_speed, ["125 MBPS", "1 GBIT/S", "450 GB PER HOUR", "450 GB an hour"], 125e6 * YEAR),
-        (
-            read_error_rate,
-            ["1e-3 per bit", "1E-3/BIT", "1 in 10^3 bits", "1 per 1e3 bits read"],
-            1e-3,
-        ),
-        (read_rate, [0.24, "0.24", "24%", "24 % per year", "2% a month", "0.02/month"], 0.24),
-    ],
-)
-def test_quantities_are_read_as_people_type_them(read, spellings, value):
-    assert [read(each) for each in spellings] == pytest.approx([value] * len(spellings))
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be"])
@@ -43,6 +15,21 @@ def test_a_file_means_the_same_however_it_was_saved(tmp_path, encoding, newline)
     path = tmp_path / "saved.toml"
     path.write_text(NAS.read_text(), encoding=encoding, newline=newline)
     assert load_scenario(path, check_feasible) == load_scenario(NAS, check_feasible)
+
+
+def test_each_key_takes_what_a_data_sheet_says():
+    given = scenario(
+        run={"trials": "10\u2074"},
+        cluster={"disk_size": "8T"},
+        data={"object_size": "64M"},
+        faults={"disk_failure_rate": "1,000,000 hours", "sector_error_rate": "<1 in 10^14"},
+        repair={"scrub_interval": "monthly"},
+    )
+    assert given.run.trials == 10_000
+    assert (given.cluster.disk_size, given.data.object_size) == (8 * 10**12, 64 << 20)
+    assert given.faults.disk_failure_rate == pytest.approx(0.00876)
+    assert given.faults.sector_error_rate == pytest.approx(64e12 * 1e-14 * 12)
+    assert given.doubts == ()
 
 
 def test_a_unit_without_quotes_is_explained(tmp_path):
@@ -74,7 +61,7 @@ def test_a_unit_without_quotes_is_explained(tmp_path):
         ({"faults": {"weibull_shape": 2}}, "either faults.disk_failure_rate"),
         ({"faults": {"bit_flip_rate": 500_000}}, "1,000,000. Lower faults.bit_flip_rate"),
         ({"faults": {"shock_rate": 1}}, "needs faults.shock_share"),
-        ({"faults": {"sector_error_rate": "1 per 10E15 bits"}}, "may mean two things"),
+        ({"faults": {"sector_error_rate": "1 in 1015 bits"}}, r"Write 10\^15"),
         ({"faults": {"disk_failure_rate": "1e-15 per bit"}}, "expected a rate"),
         ({"faults": {"per_bit": 1}}, "unknown key 'faults.per_bit'. The keys"),
         ({"repair": {"rebuild": "declustered"}}, "Leave out repair.rebuild_time"),
