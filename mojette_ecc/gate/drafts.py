@@ -12,11 +12,12 @@ from mojette_ecc.errors import StorageError, UsageError
 from mojette_ecc.support.printing import printable
 from mojette_ecc.support.sources import Bytes
 
-_TEMPORARY = re.compile(r"\.mojette-[0-9a-f]{16}-[0-9a-f]{12}\.part")
+# Released versions wrote ".part", an ending that Nextcloud and ownCloud forbid.
+_TEMPORARY = re.compile(r"\.mojette-[0-9a-f]{16}-[0-9a-f]{12}\.(?:draft|part)")
 
 
 def temporary(stem: str) -> str:
-    return f"{temporary_prefix(stem)}-{os.urandom(6).hex()}.part"
+    return f"{temporary_prefix(stem)}-{os.urandom(6).hex()}.draft"
 
 
 def temporary_prefix(stem: str) -> str:
@@ -24,7 +25,7 @@ def temporary_prefix(stem: str) -> str:
 
 
 def is_temporary(name: str) -> bool:
-    return name.endswith(".part") and _TEMPORARY.fullmatch(name) is not None
+    return name.startswith(".mojette-") and _TEMPORARY.fullmatch(name) is not None
 
 
 class Draft:

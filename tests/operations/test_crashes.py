@@ -173,7 +173,7 @@ class Repair(Encode):
     def check(self):
         assert decoded("s") == NEW
         for name, content in contents("s").items():
-            assert name.endswith(".part") or content in (self.right[name], self.before.get(name))
+            assert name.endswith(".draft") or content in (self.right[name], self.before.get(name))
 
 
 class UpdateTree:
@@ -284,7 +284,7 @@ def test_a_real_signal_in_mid_stream(number, tmp_path):
     ) as process:
         process.stdin.write(noise(14_000_000))
         process.stdin.flush()
-        while not any(path.stat().st_size for path in tmp_path.glob(".*.part")):
+        while not any(path.stat().st_size for path in tmp_path.glob(".*.draft")):
             time.sleep(0.01)
         process.send_signal(number)
         assert process.wait(30) == (-number if number == signal.SIGKILL else 128 + number)

@@ -66,7 +66,7 @@ def test_killed_workers_leave_nothing_behind(client, tmp_path):
     fill(1)
     doom_a_worker(client, tmp_path / "first")
     assert mojette_ecc.encode_tree(tree, places, scheduler=client).failures == ()
-    assert (tmp_path / "first").read_text().endswith(".part")
+    assert (tmp_path / "first").read_text().endswith(".draft")
     assert [set(contents(place)) for place in places] == names
 
     whole = contents(places[0])
@@ -75,7 +75,7 @@ def test_killed_workers_leave_nothing_behind(client, tmp_path):
     doom_a_worker(client, tmp_path / "second")
     summary = mojette_ecc.repair(places, scheduler=client)
     assert (summary.status, summary.failures) == ("repaired", ())
-    assert (tmp_path / "second").read_text().endswith(".part")
+    assert (tmp_path / "second").read_text().endswith(".draft")
     assert contents(places[0]) == whole
     mojette_ecc.decode_tree(places[:2], tmp_path / "out")
     assert contents(tmp_path / "out") == contents(tree)
