@@ -1,5 +1,6 @@
 """Run one command, and turn whatever goes wrong into a message and an exit code."""
 
+import _thread
 import logging
 import os
 import signal
@@ -18,6 +19,8 @@ from mojette_ecc.reports.summary import kind_of
 from mojette_ecc.support.printing import printable
 from mojette_ecc.support.sources import reason
 
+_RESEND_SECONDS = 0.05
+
 
 class _Terminated(KeyboardInterrupt):
     """SIGTERM tidies up as Ctrl-C does."""
@@ -28,6 +31,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if argv is None and threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, _terminate)
+        sys.unraisablehook = _interrupt_again
     if argv is None:
         kernel.keep_freed_memory()
     if argv is None and not os.environ.get("MOJETTE_DEBUG"):
@@ -80,6 +84,16 @@ def _warnings_to(console: Console) -> Iterator[None]:
 
 def _terminate(number: int, frame: FrameType | None) -> None:
     raise _Terminated
+
+
+def _interrupt_again(unraisable: "sys.UnraisableHookArgs") -> None:
+    """Python drops an interrupt that lands in a finalizer or a callback, so send it once more."""
+    if not isinstance(unraisable.exc_value, KeyboardInterrupt):
+        sys.__unraisablehook__(unraisable)
+        return
+    number = signal.SIGTERM if isinstance(unraisable.exc_value, _Terminated) else signal.SIGINT
+    # Sent at once, it would land in this hook and be dropped again.
+    threading.Timer(_RESEND_SECONDS, _thread.interrupt_main, [number]).start()
 
 
 def _release_stdout() -> None:

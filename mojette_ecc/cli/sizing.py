@@ -10,7 +10,7 @@ import json
 import sys
 import textwrap
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -18,7 +18,7 @@ from mojette_ecc.errors import UsageError
 
 if TYPE_CHECKING:
     from mojette_ecc.simulation import Plan, Results
-    from mojette_ecc.simulation.report.tables import Table
+    from mojette_ecc.simulation.report.tables import TextTable
 
 T = TypeVar("T")
 WIDTH = 100
@@ -48,12 +48,17 @@ def running(args: argparse.Namespace, counting: str) -> Iterator[dict[str, Any]]
     def show(done: int, total: int) -> None:
         print("\r" + counting.format(done, total), end="", file=sys.stderr, flush=True)
 
+    def warn(message: str) -> None:
+        # A closed pipe is no reason to give up the trials, and with them the report.
+        with suppress(OSError):
+            args.console.warn(message)
+
     if args.report:
         _check_report(args.report, args.scenario, args.force)
     watched = sys.stderr is not None and sys.stderr.isatty() and not args.quiet
     where = {"seed": args.seed, "workers": args.workers, "scheduler": args.scheduler}
     try:
-        yield where | {"progress": show if watched else None, "warn": args.console.warn}
+        yield where | {"progress": show if watched else None, "warn": warn}
     finally:
         if watched:
             print("\r\x1b[K", end="", file=sys.stderr, flush=True)
@@ -61,10 +66,19 @@ def running(args: argparse.Namespace, counting: str) -> Iterator[dict[str, Any]]
 
 def deliver(args: argparse.Namespace, outcome: Results | Plan, *blocks: Iterable[str]) -> None:
     """Print the JSON, or the blocks with an empty line between them, and write the report."""
+    lines = [line for block in blocks for line in ("", *block)]
+    # Either may fail, as printing does into `head`, and the trials are too dear to lose both.
+    try:
+        args.console.result(json.loads(outcome.to_json()), lines[1:])
+    except OSError:
+        _write_report(args, outcome)
+        raise
+    _write_report(args, outcome)
+
+
+def _write_report(args: argparse.Namespace, outcome: Results | Plan) -> None:
     from mojette_ecc.simulation import html_report
 
-    lines = [line for block in blocks for line in ("", *block)]
-    args.console.result(json.loads(outcome.to_json()), lines[1:])
     if args.report:
         page = html_report(outcome)
         with open(args.report, "w" if args.force else "x", encoding="utf-8") as file:
@@ -81,7 +95,7 @@ def premise_lines(assumed: Mapping[str, str], left_out: list[str]) -> list[str]:
     return ["Assumptions", *rows, "Not modelled", *wrapped(left_out, "  - ")]
 
 
-def table_lines(table: Table) -> list[str]:
+def table_lines(table: TextTable) -> list[str]:
     """Lay a table out in columns. A wide one gets each interval on a line below its figure."""
     rows = [table.headings]
     beside = [[f"{a} ({b})" if b else a for a, b in row] for row in table.rows]

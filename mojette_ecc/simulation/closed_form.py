@@ -18,6 +18,8 @@ MAX_YEARS = 1e300
 
 @dataclass(frozen=True)
 class Durability:
+    """What the formula gives for one group of disks."""
+
     model: str
     mttdl_years: float
     annual_loss_probability: float
@@ -119,7 +121,7 @@ def _sure_sectors(geometry: Geometry) -> int:
     """
     needed, cells = geometry.code.needed, PAYLOAD // geometry.cell
     shortest = longest_run(geometry, 0, range(1, needed))
-    return max((needed - 1) // cells, int(cells <= shortest))
+    return max((needed - 1) // cells, 1 if cells <= shortest else 0)
 
 
 def _binomial_tail(trials: int, least: int, chance: float) -> float:

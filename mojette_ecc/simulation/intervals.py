@@ -38,7 +38,7 @@ class Estimate:
 
 
 @dataclass
-class Tally:
+class TrialSums:
     """Sums over trials. A figure that a trial does not report counts as zero in it."""
 
     trials: int = 0
@@ -46,9 +46,9 @@ class Tally:
     squares: dict[Hashable, float] = field(default_factory=dict)
 
     def add(self, figures: Mapping[Hashable, float]) -> None:
-        self.merge(Tally(1, dict(figures), {key: x * x for key, x in figures.items()}))
+        self.merge(TrialSums(1, dict(figures), {key: x * x for key, x in figures.items()}))
 
-    def merge(self, other: "Tally") -> None:
+    def merge(self, other: "TrialSums") -> None:
         self.trials += other.trials
         for mine, theirs in (self.sums, other.sums), (self.squares, other.squares):
             for key, amount in theirs.items():

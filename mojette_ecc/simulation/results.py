@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, field
 
 from mojette_ecc.simulation.engine.placement import Placement
 from mojette_ecc.simulation.engine.trials import CURVE_POINTS, Batch, placements
-from mojette_ecc.simulation.intervals import Estimate, Tally
+from mojette_ecc.simulation.intervals import Estimate, TrialSums
 from mojette_ecc.simulation.scenario import Scenario, Scheme
 
 ENOUGH_LOSSES = 100
@@ -98,7 +98,7 @@ def summarise(scenario: Scenario, batch: Batch) -> Results:
 
 
 def _summarise_scheme(
-    scenario: Scenario, scheme: Scheme, placement: Placement, tally: Tally
+    scenario: Scenario, scheme: Scheme, placement: Placement, tally: TrialSums
 ) -> SchemeResult:
     years, last = scenario.run.duration, CURVE_POINTS - 1
     with_loss = round(tally.total(("counted", last)))

@@ -18,7 +18,7 @@ from mojette_ecc.simulation.engine.effort import run_seconds
 from mojette_ecc.simulation.engine.feasibility import check_feasible
 from mojette_ecc.simulation.engine.trials import Batch, run_batch
 from mojette_ecc.simulation.formatting import format_time
-from mojette_ecc.simulation.intervals import Tally
+from mojette_ecc.simulation.intervals import TrialSums
 from mojette_ecc.simulation.results import Results, summarise
 from mojette_ecc.simulation.scenario import Scenario, read_seed
 from mojette_ecc.simulation.scenario.loading import Source, load_scenario
@@ -26,8 +26,11 @@ from mojette_ecc.support.cluster import dask_client
 from mojette_ecc.support.units import SECOND
 
 MAX_BATCHES = 256
+"""Enough to keep many workers busy, and few enough that sending them costs nothing."""
 LONG_SECONDS = 300
+"""A run that will take longer says so."""
 PACE_SECONDS = 10
+"""Before this, the start of the workers distorts the pace."""
 
 Batches = Generator[Batch, None, None]
 
@@ -53,7 +56,7 @@ class Runner:
         sharers = min(self.workers or cores(), cores()) if self.scheduler is None else 1
         if seconds / sharers > LONG_SECONDS:
             length = format_time(seconds / sharers * SECOND, digits=1)
-            where = f"on {sharers} core{'s' * (sharers > 1)}"
+            where = "on 1 core" if sharers == 1 else f"on {sharers} cores"
             if self.scheduler is not None:
                 where = "of CPU time, shared among the scheduler's workers"
             warnings.append(f"this run will take roughly {length} {where}. {advice}")
@@ -71,7 +74,7 @@ class Runner:
             batches = _run_locally(scenario, spans, self.workers or cores())
         else:
             batches = _run_on_dask(scenario, spans, self.scheduler)
-        total = Batch([Tally() for _ in scenario.schemes])
+        total = Batch([TrialSums() for _ in scenario.schemes])
         start, foreseen = time.monotonic(), max(LONG_SECONDS, 2 * run_seconds(scenario))
         with closing(batches):
             for span, batch in zip(spans, batches, strict=True):
@@ -127,9 +130,17 @@ def _run_locally(scenario: Scenario, spans: list[range], workers: int) -> Batche
     context = multiprocessing.get_context("spawn" if threading.active_count() > 1 else None)
     pool = ProcessPoolExecutor(min(workers, len(spans)), context, _die_quietly_on_interrupt)
     try:
-        yield from pool.map(work, spans)
+        # `pool.map` cancels what is left, and Python 3.11 trips over that once a worker dies.
+        for future in [pool.submit(work, span) for span in spans]:
+            yield future.result()
+    except BaseException:
+        # A batch may take minutes, and a signal may have reached this process alone. The pool has
+        # no public way to end its workers before Python 3.14.
+        for worker in list(pool._processes.values()):
+            worker.kill()
+        raise
     finally:
-        pool.shutdown(cancel_futures=True)
+        pool.shutdown()
 
 
 def _die_quietly_on_interrupt() -> None:

@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 from collections import Counter
@@ -9,6 +10,7 @@ import pytest
 from mojette_ecc.cli.main import main
 from mojette_ecc.simulation import simulate
 from mojette_ecc.simulation.engine import real_bytes
+from mojette_ecc.simulation.engine.cluster import Cluster
 
 HOSTILE = '</title></svg><script src="x">&amp;'
 SCENARIO = f"""
@@ -112,6 +114,61 @@ def test_the_report_stands_alone_and_keeps_text_as_text(path, capsys):
     assert not {"src", "href", "onerror"} & page.attributes
     assert HOSTILE in page.texts
     assert r"<img src=x onerror=alert(1)> \x1b[2J" in page.texts
+
+
+@pytest.mark.parametrize("flags", [[], ["--json"]])
+def test_the_report_is_written_though_the_output_has_closed(path, flags):
+    path.write_text(SCENARIO.replace('"300%"', "3"))  # Draws a warning before the trials.
+    report = path.with_name("report.html")
+    reader, writer = os.pipe()
+    os.close(reader)
+    words = ["-u", "-m", "mojette_ecc", "simulate", path, "--workers", "1", "--report", report]
+    subprocess.run([sys.executable, *words, *flags], stdout=writer, stderr=writer)
+    os.close(writer)
+    assert report.read_text(encoding="utf-8").endswith("</html>\n")
+
+
+def test_ctrl_c_stops_the_run_whichever_fault_it_lands_in(path, monkeypatch):
+    path.write_text(SCENARIO.replace("trials = 3, probes = 0", "trials = 2, probes = 2"))
+    apply, calls, fatal = Cluster.apply, 0, None
+
+    def interrupted(cluster, event):
+        nonlocal calls
+        if (calls := calls + 1) == fatal:
+            raise KeyboardInterrupt
+        apply(cluster, event)
+
+    monkeypatch.setattr(Cluster, "apply", interrupted)
+    simulate(path, workers=1)
+    assert calls > 100
+    for fatal in range(1, 100):
+        calls = 0
+        with pytest.raises(KeyboardInterrupt):
+            simulate(path, workers=1)
+        assert calls == fatal
+
+
+def test_ctrl_c_that_lands_in_a_finalizer_still_stops_the_run(path):
+    script = """if True:
+        import sys, time
+        from mojette_ecc.cli import main
+        from mojette_ecc.cli.commands import simulate
+
+        class Litter:
+            def __del__(self):
+                raise KeyboardInterrupt
+
+        def run(args):
+            Litter()
+            for _ in range(1000):
+                time.sleep(0.01)
+            return 0
+
+        simulate.run = run
+        sys.exit(main.main())
+    """
+    ran = subprocess.run([sys.executable, "-c", script, "simulate", path], capture_output=True)
+    assert (ran.returncode, ran.stderr.strip()) == (130, b"mojette: interrupted")
 
 
 def test_an_existing_report_is_overwritten_only_by_force(path, capsys):

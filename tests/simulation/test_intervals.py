@@ -3,12 +3,12 @@ from random import Random
 import pytest
 
 from mojette_ecc.simulation.formatting import format_number, format_size
-from mojette_ecc.simulation.intervals import Estimate, Tally, student_t
+from mojette_ecc.simulation.intervals import Estimate, TrialSums, student_t
 from mojette_ecc.simulation.report.tables import format_availability
 
 
 def tally_of(values):
-    tally = Tally()
+    tally = TrialSums()
     for value in values:
         tally.add({"x": value} if value else {})
     return tally

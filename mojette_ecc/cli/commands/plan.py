@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
+from itertools import islice
 from typing import Any, NamedTuple
 
 from mojette_ecc.cli import sizing
 from mojette_ecc.cli.exits import DONE
 from mojette_ecc.cli.subcommands import add_command
 from mojette_ecc.errors import UsageError
+from mojette_ecc.support.units import read_number
 
 _EXAMPLES = """examples:
   mojette plan --disks 60 --disk-size 20TB --nines 11
@@ -19,6 +21,8 @@ _EXAMPLES = """examples:
 
 Defaults are assumed, and apply only without a scenario. Flags replace a scenario's keys.
 """
+_MOST_GROUPS_PRINTED = 60
+"""More would push the verdict far off the screen."""
 
 
 class _Flag(NamedTuple):
@@ -31,7 +35,7 @@ class _Flag(NamedTuple):
 _FLAGS = {
     "--disk-size": _Flag("cluster", "disk_size", None, "such as 20TB"),
     "--object-size": _Flag("data", "object_size", "1GiB", "of one encoded file"),
-    "--failure-rate": _Flag("faults", "disk_failure_rate", "1.5%", "of disks, a year"),
+    "--failure-rate": _Flag("faults", "disk_failure_rate", "1.5%", "of disks, a year, or an MTBF"),
     "--sector-error-rate": _Flag("faults", "sector_error_rate", "0.1", "a disk-year, or per bit"),
     "--burst-rate": _Flag("faults", "burst_rate", "0.01", "runs of dead sectors, a disk-year"),
     "--node-loss-rate": _Flag("faults", "node_loss_rate", "0", "of nodes lost for good, a year"),
@@ -39,7 +43,7 @@ _FLAGS = {
     "--detection-delay": _Flag("repair", "detection_delay", "1d", "until a rebuild starts"),
     "--disk-speed": _Flag("repair", "disk_speed", "100MB/s", "of one disk in a rebuild"),
     "--bandwidth": _Flag("repair", "bandwidth", None, "for all rebuilds, such as 10Gbit/s"),
-    "--scrub-interval": _Flag("repair", "scrub_interval", "30d", "or never"),
+    "--scrub-interval": _Flag("repair", "scrub_interval", "30d", "such as monthly, or never"),
 }
 _WITHOUT_SCENARIO = {
     "name": "Plan",
@@ -61,6 +65,11 @@ def add(commands: argparse._SubParsersAction[Any]) -> None:
         default = f" ({flag.default})" if flag.default else ""
         text = (flag.help + default).replace("%", "%%")
         add(name, dest=flag.key, metavar=name.rpartition("-")[2].upper(), help=text)
+    add(
+        "--pack",
+        action=argparse.BooleanOptionalAction,
+        help="join small objects into packs, as encode --pack does (yes)",
+    )
     add("--max-shards", type=int, default=24, metavar="N", help="the widest code to try (24)")
     sizing.add_run_flags(parser)
     parser.set_defaults(run=run)
@@ -70,7 +79,6 @@ def run(args: argparse.Namespace) -> int:
     from mojette_ecc.simulation import plan
     from mojette_ecc.simulation.report import ranking
     from mojette_ecc.simulation.scenario.loading import opened, read_key
-    from mojette_ecc.support.units import read_number
 
     if not args.scenario and not (args.disks and args.disk_size):
         raise UsageError("give --disks and --disk-size, or a scenario")
@@ -78,6 +86,8 @@ def run(args: argparse.Namespace) -> int:
         raise UsageError("--nines counts the nines: for 99.999%, give 5")
     nines = sizing.read_flag("--nines", args.nines, read_number)
     changes = {("cluster", key): count for key, count in _shape(args).items()}
+    if args.pack is not None:
+        changes["data", "pack"] = args.pack
     typed = {}
     for name, (table, key, default, _) in _FLAGS.items():
         if (text := getattr(args, key)) is not None:
@@ -86,15 +96,15 @@ def run(args: argparse.Namespace) -> int:
         elif default and not args.scenario:
             changes[table, key] = default
 
-    def warn(message: str) -> None:
+    def name_the_flag(warn: Callable[[str], None], message: str) -> None:
         key, _, rest = message.partition(" ")
-        args.console.warn(f"{typed.get(key, key)} {rest}")
+        warn(f"{typed.get(key, key)} {rest}")
 
     with (
         sizing.running(args, "{} of at most {} finalists") as options,
         opened(args.scenario or _WITHOUT_SCENARIO) as tables,
     ):
-        options |= {"warn": warn, "max_shards": args.max_shards}
+        options |= {"warn": partial(name_the_flag, options["warn"]), "max_shards": args.max_shards}
         found = plan(_changed(tables, changes), nines, **options)
     sizing.deliver(
         args,
@@ -102,9 +112,19 @@ def run(args: argparse.Namespace) -> int:
         sizing.wrapped(ranking.verdict(found)),
         sizing.table_lines(ranking.table(found)),
         sizing.wrapped(ranking.footnotes(found)),
+        *(_group_lines(title, groups) for title, groups in ranking.group_lists(found)),
         sizing.premise_lines(found.assumptions, found.not_modelled),
     )
     return DONE
+
+
+def _group_lines(title: str, groups: Mapping[str, str]) -> list[str]:
+    lines = [title]
+    for number, disks in islice(groups.items(), _MOST_GROUPS_PRINTED):
+        lines += sizing.wrapped([disks], f"  {number:5}")
+    if (rest := len(groups) - _MOST_GROUPS_PRINTED) > 0:
+        lines.append(f"  and {rest:,} more. --report and --json list them all.")
+    return lines
 
 
 def _shape(args: argparse.Namespace) -> dict[str, Any]:
@@ -133,7 +153,9 @@ def _changed(tables: Mapping[str, Any], changes: Mapping[tuple[str, str], Any]) 
     merged = dict(tables)
     for (table, key), value in changes.items():
         if isinstance(old := merged.get(table, {}), dict):
-            # A failure rate takes the place of a lifetime.
-            outdated = ("weibull_shape", "weibull_scale") if key == "disk_failure_rate" else ()
-            merged[table] = {name: old[name] for name in old if name not in outdated} | {key: value}
+            merged[table] = old | {key: value}
+            if key == "disk_failure_rate":
+                # A failure rate takes the place of a lifetime.
+                merged[table].pop("weibull_shape", None)
+                merged[table].pop("weibull_scale", None)
     return merged

@@ -8,6 +8,8 @@ from mojette_ecc.simulation.engine.placement import Placement
 
 
 class Availability:
+    """Counts the shards of each group that are out of service, and adds up the downtime."""
+
     def __init__(self, placement: Placement) -> None:
         self.unreadable: set[int] = set()
         self.away: dict[int, int] = {}

@@ -9,13 +9,14 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import simpy
+from simpy.events import NORMAL, EventPriority
 
 from mojette_ecc.kernel.interface import SECTOR
 from mojette_ecc.simulation.engine.availability import Availability
-from mojette_ecc.simulation.engine.faults import Defect, Event, Failure, Outage
+from mojette_ecc.simulation.engine.faults import Defect, DiskFailure, Event, Outage
 from mojette_ecc.simulation.engine.placement import Placement
 from mojette_ecc.simulation.engine.rebuilds import Declustered, Rebuild, RebuildQueue, Replacements
-from mojette_ecc.simulation.engine.store import Store
+from mojette_ecc.simulation.engine.store import StripeStore
 from mojette_ecc.simulation.models.stripes import Damage, Wear
 from mojette_ecc.simulation.scenario import Repair
 
@@ -37,11 +38,32 @@ class Loss(NamedTuple):
     casualties: list[Casualty]
 
 
-class Cluster:
-    def __init__(
-        self, placement: Placement, repair: Repair, store: Store, trunk: "Cluster | None" = None
+class Clock(simpy.Environment):
+    """A SimPy environment in which whatever a process raises comes out at once.
+
+    SimPy would queue it as an event, Ctrl-C included. Other events would then run on a cluster that
+    is half changed, and a probe could end without ever reaching it.
+    """
+
+    def schedule(
+        self, event: simpy.Event, priority: EventPriority = NORMAL, delay: float = 0
     ) -> None:
-        self.env: simpy.Environment = simpy.Environment(trunk.env.now if trunk else 0)
+        if not event.ok:
+            raise event.value  # type: ignore[misc]
+        super().schedule(event, priority, delay)
+
+
+class Cluster:
+    """Applies faults to one scheme's stripes, repairs them, and records each loss."""
+
+    def __init__(
+        self,
+        placement: Placement,
+        repair: Repair,
+        store: StripeStore,
+        trunk: "Cluster | None" = None,
+    ) -> None:
+        self.env: Clock = Clock(trunk.env.now if trunk else 0)
         self.placement, self.store = placement, store
         self.availability: Availability = (
             trunk.availability.copy() if trunk else Availability(placement)
@@ -66,7 +88,7 @@ class Cluster:
 
     def fork(self) -> "Cluster":
         """Return a cluster in the same state, with its own clock and no faults to come."""
-        twin = Cluster(self.placement, self._repair, Store(self.placement.model), self)
+        twin = Cluster(self.placement, self._repair, StripeStore(self.placement.model), self)
         twin.installed = {disk: self.installed[disk] for disk, _ in self.rebuilds.jobs}
         twin._swept = {group: shards.copy() for group, shards in self._swept.items()}
         twin._damage = {group: stripes.copy() for group, stripes in self._damage.items()}
@@ -86,7 +108,7 @@ class Cluster:
             change(self.env.now, event.disks)
             if self.rebuilds.jobs:
                 self.rebuilds.replan()
-        elif isinstance(event, Failure):
+        elif isinstance(event, DiskFailure):
             self._fail(event)
         elif isinstance(event, Defect):
             self._spoil(event)
@@ -107,7 +129,7 @@ class Cluster:
 
     # What faults do.
 
-    def _fail(self, failure: Failure) -> None:
+    def _fail(self, failure: DiskFailure) -> None:
         dead = {disk: held for disk in failure.disks if (held := self.placement.shards_on(disk))}
         groups = dict.fromkeys(group for held in dead.values() for group, _ in held)
         if not dead:

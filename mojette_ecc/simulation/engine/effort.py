@@ -9,6 +9,7 @@ from mojette_ecc.simulation.scenario import DEFECT_RATES, Scenario, Scheme
 
 _TRIAL, _DISK, _DEFECT, _OUTAGE, _FAILURE = 2e-4, 1e-6, 3e-5, 2e-5, 6e-5
 _PROBE_STEP, _SHARD_AWAY, _SHARD_REBUILT, _REAL_BYTE = 2.5e-4, 4e-7, 2e-5, 1e-8
+"""The seconds that one of each costs."""
 
 
 def run_seconds(scenario: Scenario) -> float:

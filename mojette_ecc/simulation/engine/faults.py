@@ -12,7 +12,7 @@ from mojette_ecc.kernel.interface import SECTOR
 from mojette_ecc.simulation.scenario import DEFECT_RATES, Faults, Scenario
 
 
-class Failure(NamedTuple):
+class DiskFailure(NamedTuple):
     """Disks die, and empty ones take their place. `effort` scales the time to refill them."""
 
     time: float
@@ -48,7 +48,7 @@ class Scrub(NamedTuple):
     defect: Defect
 
 
-Event = Failure | Outage | Defect | Scrub
+Event = DiskFailure | Outage | Defect | Scrub
 event_time = attrgetter("time")
 
 
@@ -109,9 +109,9 @@ class History:
         first, last = (bisect_left(defects, time, key=event_time) for time in (begin, end))
         return defects[first:last]
 
-    def failure(self, time: float, disks: Sequence[int], cause: str, random: Random) -> Failure:
+    def failure(self, time: float, disks: Sequence[int], cause: str, random: Random) -> DiskFailure:
         exponential = self.scenario.repair.distribution == "exponential"
-        return Failure(
+        return DiskFailure(
             time, disks, max(random.expovariate(1), 1e-12) if exponential else 1.0, cause
         )
 
@@ -134,14 +134,14 @@ class History:
         place = self._scrub_phase + defect.sector / self.scenario.cluster.disk_sectors
         return [defect, Scrub(defect.time + (place * interval - defect.time) % interval, defect)]
 
-    def _failures(self) -> Iterator[Failure]:
+    def _failures(self) -> Iterator[DiskFailure]:
         random = self.stream("failures")
         for disk in range(self.scenario.cluster.disks):
             time = 0.0
             while (time := time + self.lifetime.remaining(0, random)) < self.scenario.run.duration:
                 yield self.failure(time, [disk], "disk", random)
 
-    def _common_failures(self) -> Iterator[Failure]:
+    def _common_failures(self) -> Iterator[DiskFailure]:
         cluster, faults = self.scenario.cluster, self.scenario.faults
         for cause, rate in ("node", faults.node_loss_rate), ("rack", faults.rack_loss_rate):
             units = cluster.count(cause)

@@ -34,13 +34,15 @@ def check_cluster(scenario: Scenario) -> None:
 
 def _check_alternatives(scenario: Scenario) -> None:
     faults, repair = scenario.faults, scenario.repair
-    given = [faults.weibull_shape is not None, faults.weibull_scale is not None]
-    if given != [faults.disk_failure_rate is None] * 2:
+    weibull = faults.weibull_shape, faults.weibull_scale
+    by_rate = faults.disk_failure_rate is not None and weibull == (None, None)
+    by_lifetime = faults.disk_failure_rate is None and None not in weibull
+    if not by_rate and not by_lifetime:
         raise UsageError(
             "give either faults.disk_failure_rate, "
             "or both faults.weibull_shape and faults.weibull_scale"
         )
-    if bool(faults.shock_rate) > bool(faults.shock_share):
+    if faults.shock_rate and not faults.shock_share:
         raise UsageError("faults.shock_rate needs faults.shock_share: the share of disks that die")
     if repair.declustered and (repair.rebuild_time or repair.concurrent < scenario.cluster.disks):
         raise UsageError(
@@ -95,7 +97,7 @@ def _check_spread(scenario: Scenario, scheme: Scheme) -> None:
 
 
 def _check_room(scenario: Scenario, scheme: Scheme) -> None:
-    data, model = scenario.data, stripe_model(scheme, scenario.data.object_size)
+    data, model = scenario.data, stripe_model(scheme, scenario.data.set_size)
     groups = Groups.of(scenario, scheme.width)
     if data.size < (least := groups.count * model.data_bytes):
         raise UsageError(

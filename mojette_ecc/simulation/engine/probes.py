@@ -20,8 +20,8 @@ from typing import NamedTuple
 from mojette_ecc.simulation.engine.cluster import Cluster, Steps
 from mojette_ecc.simulation.engine.faults import (
     Defect,
+    DiskFailure,
     Event,
-    Failure,
     History,
     event_time,
 )
@@ -51,6 +51,8 @@ class Finding(NamedTuple):
 
 
 class Probe:
+    """One branch of a trial, in which one group is struck until its first failure is repaired."""
+
     def __init__(self, history: History, index: int) -> None:
         self._history, self._scenario = history, history.scenario
         self._random = history.stream(f"probe {index}")
@@ -101,12 +103,19 @@ class Probe:
         """Draw the failure that this probe stands for, the disk's or a common one, and weigh it."""
         placement = self._branch.placement
         strikes = common_strikes(self._scenario, self._disks, self._disks)
-        wanted = max(1, placement.model.spare + 1 - self._damaged)
+        wanted = self._wanted(0)
         shares = self._shares(self._disks, strikes, wanted, self._longest_rebuild())
         if index := self._pick(shares):
             strike = strikes[index - 1]
             return strike, self._years * placement.groups * strike.rate / shares[index]
         return disk, self._years * placement.members.size * self._hazard(disk) / shares[0]
+
+    def _wanted(self, empty: int) -> int:
+        """Return how many more disks must fail for a loss. A defect can stand in for one."""
+        fatal = self._branch.placement.model.spare + 1
+        if self._damaged:
+            fatal -= 1
+        return max(1, fatal - empty)
 
     def _root_is_open(self) -> bool:
         return any(job.work.number == self._root for job in self._branch.rebuilds_in(self._group))
@@ -116,7 +125,7 @@ class Probe:
         events = self._history.events
         for index in range(bisect_left(events, self.start, key=event_time), len(events)):
             event = events[index]
-            if not isinstance(event, Failure) or self._born.keys().isdisjoint(event.disks):
+            if not isinstance(event, DiskFailure) or self._born.keys().isdisjoint(event.disks):
                 yield event
 
     # Failures: the group gets a further hazard, which is chosen and shared out step by step.
@@ -127,7 +136,7 @@ class Probe:
         while self._root_is_open():
             empty = {job.work.disk for job in self._branch.rebuilds_in(self._group)}
             working = [disk for disk in self._disks if disk not in empty]
-            wanted = max(1, self._branch.placement.model.spare + 1 - len(empty) - self._damaged)
+            wanted = self._wanted(len(empty))
             # A window that turns out too short is followed by ever longer ones, which keeps the
             # weight of a slow rebuild from growing exponentially.
             window = max(self._time_at_risk(), env.now - last_failure, SECOND)
@@ -179,8 +188,9 @@ class Probe:
             causes[way.cause] += guess
         total, possible = sum(guesses), sum(map(bool, causes.values()))
         return [
-            guess
-            and (1 - UNGUIDED) * guess / total + UNGUIDED * guess / causes[way.cause] / possible
+            (1 - UNGUIDED) * guess / total + UNGUIDED * guess / causes[way.cause] / possible
+            if guess
+            else 0.0
             for way, guess in zip(ways, guesses, strict=True)
         ]
 

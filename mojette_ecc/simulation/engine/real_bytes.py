@@ -11,7 +11,7 @@ from mojette_ecc.api.buffers import decode, encode
 from mojette_ecc.api.streams import repair_streams
 from mojette_ecc.errors import RestoreError
 from mojette_ecc.kernel.interface import SECTOR
-from mojette_ecc.simulation.engine.store import Store
+from mojette_ecc.simulation.engine.store import StripeStore
 from mojette_ecc.simulation.models.mojette import MojetteModel
 from mojette_ecc.simulation.models.stripes import Damage, Wear
 
@@ -23,7 +23,7 @@ class _Object(NamedTuple):
     """What the disks hold now."""
 
 
-class RealStore(Store):
+class RealStore(StripeStore):
     """Each stripe is an object of random bytes, encoded as a set of its own."""
 
     def __init__(self, model: MojetteModel, groups: int, stripes: int, seed: int) -> None:

@@ -18,7 +18,7 @@ Shards = list[tuple[int, int]]
 """Pairs of a group and a shard's number in it."""
 
 
-class Work(NamedTuple):
+class RebuildWork(NamedTuple):
     """Some of one dead disk's shards, which are rebuilt abreast."""
 
     disk: int
@@ -35,7 +35,9 @@ class Work(NamedTuple):
 
 @dataclass(slots=True, eq=False)
 class Rebuild:
-    work: Work
+    """How far a piece of work has come, from 0 to 1, and how much of it is done in a year."""
+
+    work: RebuildWork
     progress: float = 0.0
     speed: float = 0.0
 
@@ -96,7 +98,9 @@ class RebuildQueue(ABC):
             timing = detected, effort, effort * self.duration(self.written(held), len(dead))
             for shards in self._split(held):
                 groups = [group for group, _ in shards]
-                work = Work(disk, shards, groups, self.written(shards), self.started, *timing)
+                work = RebuildWork(
+                    disk, shards, groups, self.written(shards), self.started, *timing
+                )
                 self.jobs.pop(key := self.key(disk, groups[0]), None)
                 self.jobs[key] = Rebuild(work)
 

@@ -6,7 +6,7 @@ from collections.abc import Set
 from mojette_ecc.simulation.models.stripes import Damage, StripeModel, Wear
 
 
-class Store:
+class StripeStore:
     """Holds no bytes, so it has nothing to do when they are damaged or repaired."""
 
     def __init__(self, model: StripeModel) -> None:
@@ -34,7 +34,7 @@ class Store:
         """Mend the shards that are present, and write the missing shard `refill`."""
 
 
-class CountingStore(Store):
+class CountingStore(StripeStore):
     """Also works out the method of each repair, which the branches of a trial can do without."""
 
     def repair(self, group: int, stripes: range, wear: Wear, refill: int | None) -> None:

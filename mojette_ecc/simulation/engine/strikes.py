@@ -33,8 +33,10 @@ def common_strikes(
                 Strike(cause, rate, hits[unit], range(unit * size, (unit + 1) * size))
                 for unit in sorted({disk // size for disk in members})
             ]
+    if not faults.shock_rate:
+        return strikes
     width, share = len(members), faults.shock_share
-    for size in range(1, width + 1 if faults.shock_rate else 0):
+    for size in range(1, width + 1):
         if chance := math.comb(width, size) * share**size * (1 - share) ** (width - size):
             hits_expected = round(size * len(working) / width)
             strikes.append(Strike("shock", faults.shock_rate * chance, hits_expected, size=size))

@@ -10,8 +10,8 @@ from mojette_ecc.simulation.engine.faults import History
 from mojette_ecc.simulation.engine.placement import Placement
 from mojette_ecc.simulation.engine.probes import Finding, Probe
 from mojette_ecc.simulation.engine.real_bytes import RealStore
-from mojette_ecc.simulation.engine.store import CountingStore, Store
-from mojette_ecc.simulation.intervals import Tally
+from mojette_ecc.simulation.engine.store import CountingStore, StripeStore
+from mojette_ecc.simulation.intervals import TrialSums
 from mojette_ecc.simulation.models import stripe_model
 from mojette_ecc.simulation.models.mojette import MojetteModel
 from mojette_ecc.simulation.scenario import Scenario
@@ -25,7 +25,7 @@ Figures = dict[Hashable, float]
 class Batch:
     """The sums of some trials, one tally for each scheme."""
 
-    tallies: list[Tally]
+    tallies: list[TrialSums]
     first_with_loss: int | None = None
 
     def merge(self, later: "Batch") -> None:
@@ -36,7 +36,7 @@ class Batch:
 
 
 def run_batch(scenario: Scenario, trials: range) -> Batch:
-    batch = Batch([Tally() for _ in scenario.schemes])
+    batch = Batch([TrialSums() for _ in scenario.schemes])
     for trial in trials:
         history = History(scenario, trial)
         for index, tally in enumerate(batch.tallies):
@@ -49,7 +49,7 @@ def run_batch(scenario: Scenario, trials: range) -> Batch:
 
 @lru_cache(maxsize=1)
 def placements(scenario: Scenario) -> list[Placement]:
-    size = scenario.data.object_size
+    size = scenario.data.set_size
     return [Placement(scenario, stripe_model(scheme, size)) for scheme in scenario.schemes]
 
 
@@ -60,16 +60,17 @@ def live_through(history: History, scheme: int, probes: int) -> tuple[Cluster, l
     cluster = Cluster(placement, scenario.repair, _new_store(history, placement))
     cluster.env.process(cluster.play(iter(history.events)))
     findings = []
-    for index in range(probes if scenario.faults.has_failures else 0):
-        probe = Probe(history, index)
-        _run_until(cluster, probe.start)
-        findings += probe.run(cluster)
+    if scenario.faults.has_failures:
+        for index in range(probes):
+            probe = Probe(history, index)
+            _run_until(cluster, probe.start)
+            findings += probe.run(cluster)
     _run_until(cluster, scenario.run.duration)
     cluster.close()
     return cluster, findings
 
 
-def _new_store(history: History, placement: Placement) -> Store:
+def _new_store(history: History, placement: Placement) -> StripeStore:
     model = placement.model
     if history.scenario.run.mode == "bytes" and isinstance(model, MojetteModel):
         seed = history.stream("data").getrandbits(64)

@@ -10,11 +10,13 @@ from mojette_ecc.codec.geometry import MAX_SHARDS
 from mojette_ecc.errors import UsageError
 from mojette_ecc.simulation.engine.effort import probe_seconds, run_seconds, trial_seconds
 from mojette_ecc.simulation.engine.feasibility import check_cluster
-from mojette_ecc.simulation.engine.placement import Groups
+from mojette_ecc.simulation.engine.placement import Groups, Placement
 from mojette_ecc.simulation.intervals import Estimate
+from mojette_ecc.simulation.models import stripe_model
+from mojette_ecc.simulation.planning.recipes import Recipe, recipe
 from mojette_ecc.simulation.planning.screen import CODES, Candidate, screen
 from mojette_ecc.simulation.runner import Runner, with_seed
-from mojette_ecc.simulation.scenario import Scenario
+from mojette_ecc.simulation.scenario import Scenario, Scheme
 from mojette_ecc.simulation.scenario.assumptions import assumptions, not_modelled
 from mojette_ecc.simulation.scenario.loading import Source, opened, read_scenario
 
@@ -23,6 +25,15 @@ SECONDS = 2.5
 """The CPU time for one finalist, as `effort` counts it. No clock is read, so a seed repeats."""
 _LEEWAY = (0.3, 0.1, 0.0, -0.2)
 """By how many nines each of a kind's finalists may be expected to miss: bold first, then safe."""
+_TIE = 0.05
+"""Nines by formula that differ by less count as the same, and the roomier scheme goes first."""
+_BARGAIN_NINES, _BARGAIN_SPACE = 0.5, 0.95
+"""A bargain loses data at least three times less often, and keeps this share of the space."""
+_TRIAL_SHARE = 0.25
+"""Of a finalist's time. Probes get the rest, since it is they that find the rare losses."""
+_LEAST_TRIALS, _MOST_TRIALS = 6, 40
+"""Fewer give no usable interval, and more narrow it less than probes do."""
+_LEAST_PROBES, _MOST_PROBES = 8, 10_000
 
 
 @dataclass(frozen=True)
@@ -61,6 +72,10 @@ class Plan:
     warnings: list[str]
     _scenario: Scenario = field(repr=False)
     _candidates: list[Candidate] = field(repr=False)
+    bargain: Option | None = None
+    """Far more durable than the best Mojette code, or else the recommended, for little space."""
+    recipes: tuple[Recipe, ...] = ()
+    """Where the shards go, for the recommended scheme, the best Mojette code and the bargain."""
 
     def to_json(self) -> str:
         """Return what `mojette plan --json` prints."""
@@ -91,9 +106,10 @@ def plan(
     loaded, runner = with_seed(_load(scenario), seed), Runner(workers, scheduler, None, warn)
     if not (candidates := screen(loaded, max_shards)):
         domain = loaded.data.failure_domain
+        needs = "2, and a free disk" if loaded.repair.declustered else "2"
         raise UsageError(
             f"no scheme can be placed on {loaded.cluster.count(domain)} {domain}(s). "
-            f"The smallest needs 2{', and a free disk' * loaded.repair.declustered}."
+            f"The smallest needs {needs}."
         )
     most = len(_LEEWAY) * len(KINDS)
     seconds = most * run_seconds(_filled(loaded, candidates[0]))
@@ -107,34 +123,77 @@ def plan(
             if progress:
                 progress(len(options), most)
     options.sort(key=lambda each: (not each.reaches_target, -each.usable_bytes))
+    recommended = options[0] if options[0].reaches_target else None
+    bargain = _bargain(options)
+    advised = [each for each in (recommended, best_mojette(options), bargain) if each]
     return Plan(
         name=loaded.name,
         target_nines=nines,
         max_shards=max_shards,
         seed=loaded.run.seed,
         screened=len(candidates),
-        recommended=options[0] if options[0].reaches_target else None,
+        recommended=recommended,
         options=options,
         assumptions=assumptions(loaded, full=True),
         not_modelled=not_modelled(loaded),
         warnings=list(loaded.doubts),
         _scenario=loaded,
         _candidates=candidates,
+        bargain=bargain,
+        recipes=_recipes(loaded, candidates, advised),
     )
+
+
+def best_mojette(ranked: list[Option]) -> Option | None:
+    """Return the roomiest option that reaches the target and that this package can write."""
+    return next((each for each in ranked if each.reaches_target and each.encode_flags), None)
+
+
+def _bargain(ranked: list[Option]) -> Option | None:
+    """Return the most durable option that costs little more space than the one to be written."""
+    base = best_mojette(ranked) or ranked[0]
+    nines = base.annual_nines
+    if not base.reaches_target or nines.value is None or nines.high is None:
+        return None
+    bargains = [
+        each
+        for each in ranked
+        if _BARGAIN_SPACE * base.usable_bytes <= each.usable_bytes < base.usable_bytes
+        and each.annual_nines.low > nines.high
+        and (each.annual_nines.value or 0) >= nines.value + _BARGAIN_NINES
+    ]
+    return max(bargains, key=lambda each: each.annual_nines.low, default=None)
+
+
+def _recipes(
+    scenario: Scenario, candidates: list[Candidate], advised: list[Option]
+) -> tuple[Recipe, ...]:
+    """Schemes of one width were simulated on the same groups, so they share a recipe."""
+    named = {each.scheme.name: each for each in candidates}
+    by_width: dict[int, list[str]] = {}
+    for name in dict.fromkeys(option.name for option in advised):
+        by_width.setdefault(named[name].scheme.width, []).append(name)
+    recipes = []
+    for names in by_width.values():
+        candidate = named[names[0]]
+        model = stripe_model(candidate.scheme, scenario.data.set_size)
+        placement = Placement(_filled(scenario, candidate), model)
+        recipes.append(recipe(names, placement, scenario.cluster))
+    return tuple(recipes)
 
 
 def _load(source: Source) -> Scenario:
     with opened(source) as tables:
-        # These two are replaced for each finalist, so the scenario need not have them.
+        # The size and the schemes are replaced for each finalist, so the scenario need have none.
         data = tables.get("data", {})
-        unused = {
-            "data": data | {"size": "1 TB"} if isinstance(data, dict) else data,
-            "scheme": [{"kind": "replication"}],
-        }
-        scenario = read_scenario({**tables, **unused})
+        if isinstance(data, dict):
+            data = data | {"size": "1 TB"}
+        scenario = read_scenario({**tables, "data": data, "scheme": [{"kind": "replication"}]})
         check_cluster(scenario)
         if scenario.run.mode != "model":
             raise UsageError('a plan needs run.mode = "model"')
+        if "pack" not in data:
+            scenario = replace(scenario, data=replace(scenario.data, pack=True))
         if not scenario.faults.has_failures:
             raise UsageError("no disk ever fails here, so there is nothing to plan for")
         return scenario
@@ -155,23 +214,27 @@ def _search(
         bar = target - (max(0.0, leeway) if reached else leeway)
         if candidates and not missed:
             # The best of the rest gets its turn, so that the formula never has the last word.
-            bar = min(bar, max(map(expected, candidates)) - 0.05)
+            bar = min(bar, max(map(expected, candidates)) - _TIE)
         if not (chosen := next((each for each in candidates if expected(each) >= bar), None)):
             return
         yield (option := simulated(chosen))
         if option.annual_nines.value is not None:
             errors[chosen.scheme.spare] = option.annual_nines.low - chosen.nines
-        reached, missed = reached or option.reaches_target, missed or not option.reaches_target
-        least = chosen.usable if option.reaches_target else 0
-        candidates = [each for each in candidates if each != chosen and each.usable > least]
+        if option.reaches_target:
+            reached = True
+            candidates = [each for each in candidates if each.usable > chosen.usable]
+        else:
+            missed = True
+            candidates = [each for each in candidates if each != chosen]
 
 
 def _filled(scenario: Scenario, candidate: Candidate) -> Scenario:
     """Return the scenario of one finalist, with as many trials and probes as its time allows."""
     scheme = candidate.scheme
     trial, probe = trial_seconds(scenario, scheme), probe_seconds(scenario, scheme)
-    trials = min(max(int(SECONDS / 4 / trial), 6), 40)
-    probes = min(max(math.ceil(SECONDS * 3 / 4 / probe / trials), 8), 10_000)
+    trials = min(max(int(SECONDS * _TRIAL_SHARE / trial), _LEAST_TRIALS), _MOST_TRIALS)
+    probes = math.ceil(SECONDS * (1 - _TRIAL_SHARE) / probe / trials)
+    probes = min(max(probes, _LEAST_PROBES), _MOST_PROBES)
     return replace(
         scenario,
         run=replace(scenario.run, trials=trials, probes=probes),
@@ -182,7 +245,6 @@ def _filled(scenario: Scenario, candidate: Candidate) -> Scenario:
 
 def _try(scenario: Scenario, candidate: Candidate, target: float, runner: Runner) -> Option:
     scheme, [found] = candidate.scheme, runner.run(_filled(scenario, candidate)).schemes
-    flags = f"-k {scheme.needed} -m {scheme.spare}{' --systematic' * (scheme.kind != 'mojette')}"
     return Option(
         name=scheme.name,
         kind=scheme.kind,
@@ -196,5 +258,16 @@ def _try(scenario: Scenario, candidate: Candidate, target: float, runner: Runner
         annual_nines=found.annual_nines,
         formula_nines=candidate.nines,
         reaches_target=found.annual_nines.low >= target,
-        encode_flags=flags if scheme.is_mojette else None,
+        encode_flags=_encode_flags(scenario, scheme),
     )
+
+
+def _encode_flags(scenario: Scenario, scheme: Scheme) -> str | None:
+    if not scheme.is_mojette:
+        return None
+    flags = f"-k {scheme.needed} -m {scheme.spare}"
+    if scheme.kind == "mojette-systematic":
+        flags += " --systematic"
+    if scenario.data.is_packed:
+        flags += " --pack"
+    return flags

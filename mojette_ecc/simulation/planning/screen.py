@@ -18,10 +18,13 @@ from mojette_ecc.simulation.scenario import Scenario, Scheme
 from mojette_ecc.simulation.scenario.loading import read_schemes
 
 MAX_SPARE = 8
+"""With more, other risks than those modelled decide."""
 CODES = ("reed-solomon-sector", "mojette", "mojette-systematic")
 
 
 class Candidate(NamedTuple):
+    """A scheme that can be placed, and what the formula expects of it."""
+
     scheme: Scheme
     usable: int
     """The bytes of data that fill the cluster."""
@@ -31,14 +34,13 @@ class Candidate(NamedTuple):
 def screen(scenario: Scenario, max_shards: int) -> list[Candidate]:
     """Return every scheme that can be placed, the most usable space first."""
     cluster = scenario.cluster
-    limits = (
-        cluster.count(scenario.data.failure_domain),
-        cluster.disks - scenario.repair.declustered,
-    )
+    widest = min(max_shards, cluster.count(scenario.data.failure_domain))
+    if scenario.repair.declustered:
+        widest = min(widest, cluster.disks - 1)  # The rebuild needs a disk to write to.
     order = deal(scenario, np.random.default_rng(scenario.run.seed)).tolist()
     candidates = []
-    for scheme in _schemes(min(max_shards, *limits)):
-        model = stripe_model(scheme, scenario.data.object_size)
+    for scheme in _schemes(widest):
+        model = stripe_model(scheme, scenario.data.set_size)
         groups = Groups.of(scenario, scheme.width)
         room = groups.disks_used * cluster.disk_size * (1 - reserve(scenario))
         usable = min(groups.capacity(scenario, model), int(room / model.overhead))

@@ -3,7 +3,15 @@
 from mojette_ecc.simulation.planning import Plan
 from mojette_ecc.simulation.report import ranking
 from mojette_ecc.simulation.report.charts import overhead_chart, plan_chart, survival_chart
-from mojette_ecc.simulation.report.page import figure, glossary, page, paragraph, premises, tabulate
+from mojette_ecc.simulation.report.page import (
+    figure,
+    glossary,
+    page,
+    pairs_table,
+    paragraph,
+    premises,
+    tabulate,
+)
 from mojette_ecc.simulation.report.tables import describe, footnotes, tables
 from mojette_ecc.simulation.report.timeline import timeline_chart
 from mojette_ecc.simulation.report.verdict import verdict
@@ -19,7 +27,9 @@ def html_report(results: Results | Plan) -> str:
 def _results_page(results: Results) -> str:
     scenario, trial = results._scenario, results._example_trial
     durability, *others = tables(results)
-    lost = any(scheme.trials_with_loss for scheme in results.schemes)
+    shown = f"Trial {trial + 1}"
+    if any(scheme.trials_with_loss for scheme in results.schemes):
+        shown += ", the first in which data was lost"
     parts = [
         tabulate(durability),
         paragraph(" ".join([f"{describe(results)}.", *footnotes(results)])),
@@ -38,8 +48,8 @@ def _results_page(results: Results) -> str:
         figure(
             "One run",
             timeline_chart(scenario, trial),
-            f"Trial {trial + 1}{', the first in which data was lost' * lost}. Every scheme meets "
-            "the faults of the upper rows. Bars are rebuilds, and a cross is a loss.",
+            f"{shown}. Every scheme meets the faults of the upper rows. "
+            "Bars are rebuilds, and a cross is a loss.",
         ),
         *(tabulate(table) for table in others),
         glossary({method for scheme in results.schemes for method in scheme.repairs}),
@@ -58,6 +68,7 @@ def _plan_page(plan: Plan) -> str:
             "Up and to the right is better, and the dashed line is the target. Large points were "
             "simulated, and have 95% intervals. Small ones come from the formula alone.",
         ),
+        *(pairs_table(title, groups) for title, groups in ranking.group_lists(plan)),
         glossary(),
     ]
     return page(plan.name, ranking.verdict(plan), plan.warnings, parts)

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 
 from mojette_ecc.simulation.report.svg import plain
-from mojette_ecc.simulation.report.tables import Table
+from mojette_ecc.simulation.report.tables import TextTable
 
 _HEAD = """<!DOCTYPE html>
 <html lang="en">
@@ -78,11 +78,13 @@ def premises(assumed: Mapping[str, str], left_out: list[str], notes: str = "") -
     items = "".join(f"<li>{plain(text)}</li>" for text in left_out)
     remarks = [paragraph(text) for text in notes.split("\n\n") if text]
     ending = f"<h2>Not modelled</h2>\n<ul>{items}</ul>"
-    return "\n".join([_pairs("Assumptions", assumed), *remarks, ending])
+    return "\n".join([pairs_table("Assumptions", assumed), *remarks, ending])
 
 
 def glossary(methods: Collection[str] = ()) -> str:
-    return _pairs("Words", _WORDS | {name: _METHODS[name] for name in _METHODS if name in methods})
+    return pairs_table(
+        "Words", _WORDS | {name: _METHODS[name] for name in _METHODS if name in methods}
+    )
 
 
 def paragraph(text: str, style: str = "remark") -> str:
@@ -93,9 +95,11 @@ def figure(title: str, chart: str, caption: str) -> str:
     return f'<h2>{title}</h2>\n{paragraph(caption)}\n<div class="wide">{chart}</div>'
 
 
-def tabulate(table: Table) -> str:
+def tabulate(table: TextTable) -> str:
     headings = "".join(f"<th>{plain(heading)}</th>" for heading in table.headings)
-    rows = [headings] if headings else []
+    rows = []
+    if headings:
+        rows.append(headings)
     rows += [
         "".join(f"<td>{plain(text)}<small>{plain(remark)}</small></td>" for text, remark in row)
         for row in table.rows
@@ -104,5 +108,7 @@ def tabulate(table: Table) -> str:
     return f'<h2>{plain(table.title)}</h2>\n<div class="wide"><table>\n{body}\n</table></div>'
 
 
-def _pairs(title: str, pairs: Mapping[str, str]) -> str:
-    return tabulate(Table(title, [], [[(name, ""), (text, "")] for name, text in pairs.items()]))
+def pairs_table(title: str, pairs: Mapping[str, str]) -> str:
+    return tabulate(
+        TextTable(title, [], [[(name, ""), (text, "")] for name, text in pairs.items()])
+    )

@@ -30,6 +30,8 @@ class Axis:
 
 
 class Drawing:
+    """Gathers the shapes of one SVG image, and escapes all text that goes into them."""
+
     def __init__(self, width: int, height: int, description: str) -> None:
         self._frame = {"viewBox": f"0 0 {width} {height}", "aria_label": description}
         self._parts: list[str] = []

@@ -12,7 +12,9 @@ Cell = tuple[str, str]
 """A figure, and a remark such as its interval."""
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
+    """A table with no layout yet."""
+
     title: str
     headings: list[str]
     rows: list[list[Cell]]
@@ -25,17 +27,17 @@ def describe(results: Results) -> str:
     )
 
 
-def tables(results: Results) -> list[Table]:
+def tables(results: Results) -> list[TextTable]:
     schemes = results.schemes
     durability = ["Scheme", "Stored", "Nines a year", f"Any loss in {format_time(results.years)}"]
     losses = ["Scheme", "MTTDL, years", "Mean bytes lost"]
     costs = ["Scheme", "Mean repair traffic", "Mean availability"]
     repairs = [row for scheme in schemes for row in _repair_rows(scheme)]
     found = [
-        Table("Durability", durability, [_durability_row(scheme) for scheme in schemes]),
-        Table("Losses", losses, [_loss_row(scheme) for scheme in schemes]),
-        Table("Traffic and availability", costs, [_cost_row(scheme) for scheme in schemes]),
-        Table("Repairs", ["Scheme", "Method", "Mean stripes"], repairs),
+        TextTable("Durability", durability, [_durability_row(scheme) for scheme in schemes]),
+        TextTable("Losses", losses, [_loss_row(scheme) for scheme in schemes]),
+        TextTable("Traffic and availability", costs, [_cost_row(scheme) for scheme in schemes]),
+        TextTable("Repairs", ["Scheme", "Method", "Mean stripes"], repairs),
     ]
     return [table for table in found if table.rows]
 

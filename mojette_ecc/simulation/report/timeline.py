@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable
 
 from mojette_ecc.simulation.engine.cluster import Cluster
-from mojette_ecc.simulation.engine.faults import Defect, Event, Failure, History, Outage
+from mojette_ecc.simulation.engine.faults import Defect, DiskFailure, Event, History, Outage
 from mojette_ecc.simulation.engine.trials import live_through
 from mojette_ecc.simulation.formatting import format_size, format_time
 from mojette_ecc.simulation.report.charts import WIDTH, colour, shorten
@@ -46,14 +46,14 @@ def timeline_chart(scenario: Scenario, trial: int) -> str:
         cluster, _ = live_through(history, index, probes=0)
         y = ROW * (len(lanes) + index + 1.1)
         count = len(cluster.losses)
-        outcome = f"{count:,} loss{'es' * (count > 1)}" if count else "no loss"
+        outcome = {0: "no loss", 1: "1 loss"}.get(count, f"{count:,} losses")
         _label_row(drawing, y, shorten(scheme.name), outcome)
         _draw_scheme(drawing, x, y, cluster, colour(index))
     return drawing.markup()
 
 
 def _lane(event: Event) -> str | None:
-    if isinstance(event, Failure):
+    if isinstance(event, DiskFailure):
         return _FAILURES[event.cause]
     if isinstance(event, Defect):
         return _DEFECTS[event.cause]

@@ -21,8 +21,9 @@ def verdict(results: Results) -> list[str]:
             "More trials or probes would tell more.",
         ]
     best, *others = ranked = sorted(seen, key=_yearly)
+    subject = f"{best.name} loses data least often, and" if others else best.name
     sentences = [
-        f"{best.name}{' loses data least often, and' * bool(others)} reaches "
+        f"{subject} reaches "
         f"{best.annual_nines.value:.1f} nines a year (a chance of "
         f"{format_number(_yearly(best))} of any loss), storing {_stored(best)} the data."
     ]

@@ -10,6 +10,7 @@ from typing import Any
 
 from mojette_ecc.codec.geometry import MAX_SHARDS
 from mojette_ecc.kernel.interface import SECTOR
+from mojette_ecc.repository.tree.packs import PACK_BYTES, PACK_FILES, SMALL_FILE_BYTES
 from mojette_ecc.support.units import (
     HOUR,
     read_capacity,
@@ -72,6 +73,13 @@ def _text(limit: int, *, one_line: bool = True) -> Reader:
     return read_text
 
 
+def _switch(value: object) -> bool:
+    word = str(value).strip().lower()
+    if word not in ("true", "yes", "false", "no"):
+        raise ValueError("must be true or false")
+    return word in ("true", "yes")
+
+
 def _interval(value: object) -> float:
     if str(value).strip().lower() == "never":
         return math.inf
@@ -90,6 +98,8 @@ read_seed = _between(read_count, 0, 2**63 - 1)
 
 @dataclass(frozen=True, kw_only=True)
 class Run:
+    """How long, how often and in which mode the cluster is simulated."""
+
     mode: str = _key(_choice("model", "bytes"), "model")
     duration: float = _key(_between(read_time, "1 hour", "10000 years"), 10.0)
     trials: int = _key(_between(read_count, 2, 1_000_000), 200)
@@ -124,12 +134,27 @@ class Hardware:
 
 @dataclass(frozen=True, kw_only=True)
 class Data:
+    """What is stored, and the rules by which its shards are placed."""
+
     size: int = _key(_between(read_capacity, "4 KiB", "100 EB"))
     object_size: int = _key(_between(read_size, "4 KiB", "1 TB"), 1 << 30)
     failure_domain: str = _key(_choice("disk", "node", "rack"), "disk")
     groups_per_disk: int = _key(_between(read_count, 1, 200), 1)
     placement: str = _key(_choice("whole-groups", "all-disks"), "whole-groups")
     spread: str = _key(_choice("even", "random"), "even")
+    pack: bool = _key(_switch, False)
+
+    @property
+    def is_packed(self) -> bool:
+        """As in `mojette encode --pack`, only small objects go into packs."""
+        return self.pack and self.object_size < SMALL_FILE_BYTES
+
+    @property
+    def set_size(self) -> int:
+        """The bytes that are encoded together: an object, or a pack of them."""
+        if self.is_packed:
+            return self.object_size * min(PACK_FILES, PACK_BYTES // self.object_size)
+        return self.object_size
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -165,6 +190,8 @@ class Faults:
 
 @dataclass(frozen=True, kw_only=True)
 class Repair:
+    """How soon damage is noticed, and how fast it is repaired."""
+
     detection_delay: float = _key(_between(read_time, 0, "10000 years"), 0.0)
     rebuild_time: float = _key(_PERIOD, 0.0)
     disk_speed: float = _key(_SPEED, math.inf)
@@ -206,6 +233,8 @@ class Scheme:
 
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
+    """A whole scenario file, read and checked."""
+
     name: str = _key(_text(200), "Scenario")
     notes: str = _key(_text(10_000, one_line=False), "")
     run: Run

@@ -11,12 +11,14 @@ def assumptions(scenario: Scenario, *, full: bool = False) -> dict[str, str]:
     """With `full`, the data is whatever fills the disks."""
     cluster, data, scrub = scenario.cluster, scenario.data, scenario.repair.scrub_interval
     amount = "as much as fits," if full else format_size(data.size)
+    objects = f"objects of {format_size(data.object_size)}"
+    if data.is_packed:
+        objects += f", joined into packs of {format_size(data.set_size)}"
     return {
         "Disks": f"{cluster.disks:,} of {format_size(cluster.disk_size)}: "
         f"{cluster.racks} x {cluster.nodes_per_rack} x {cluster.disks_per_node} "
         "(racks x nodes x disks)",
-        "Data": f"{amount} in objects of {format_size(data.object_size)}, "
-        f"kept for {format_time(scenario.run.duration)}",
+        "Data": f"{amount} in {objects}, kept for {format_time(scenario.run.duration)}",
         "Placement": _placement(scenario),
         **_failures(scenario),
         **_defects(scenario),
@@ -35,9 +37,13 @@ def not_modelled(scenario: Scenario) -> list[str]:
         "bursts of unreadable sectors": faults.burst_rate,
         "flipped bits": faults.bit_flip_rate,
     }
-    names = ", ".join(name for name, rate in unset.items() if not rate)
+    own = []
+    if names := ", ".join(name for name, rate in unset.items() if not rate):
+        own.append(f"No rate was given for these, so they never happen: {names}.")
+    if scenario.data.is_packed:
+        own.append("Each object's name and attributes, which add about 150 bytes to it in a pack.")
     return [
-        *([f"No rate was given for these, so they never happen: {names}."] if names else []),
+        *own,
         "Mistakes, attacks, software faults and the loss of the site. In practice these "
         "outweigh all but the first few nines, and only a backup elsewhere helps.",
         "Sector errors that cluster on weak disks, running out of new disks, and user traffic.",
@@ -86,7 +92,9 @@ def _defects(scenario: Scenario) -> dict[str, str]:
         ("Rack outages", "rack_outage_rate", "rack", format_time(faults.rack_outage_time)),
     ]:
         if rate := getattr(faults, key):
-            rows[name] = f"{format_number(rate)} a {unit}-year" + (mean and f", {mean} on average")
+            rows[name] = f"{format_number(rate)} a {unit}-year"
+            if mean:
+                rows[name] += f", {mean} on average"
             if key in per_bit:
                 reads = format_number(scenario.repair.full_reads)
                 rows[name] += f" ({per_bit[key]:g} per bit; full reads a year: {reads})"

@@ -24,8 +24,11 @@ from mojette_ecc.support.units import PerBit, is_bare, read_number
 
 MAX_SCHEMES = 12
 REAL_OBJECT_SIZE = 512 << 10
+"""One stripe under every code, as real bytes must be."""
 LIKELY_PERCENT = 0.2
+"""No real disk, node or rack is lost this often in a year."""
 LIKELY_PER_BIT = 1e-9
+"""Far below any count of errors a year, and far above any data sheet's rate."""
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -125,6 +128,8 @@ def _with_yearly_rates(scenario: Scenario) -> Scenario:
 def _with_real_defaults(scenario: Scenario, tables: Mapping[str, Any]) -> Scenario:
     if scenario.run.probes and "probes" in tables["run"]:
         raise UsageError('run.probes: rare-event sampling needs mode = "model"')
+    if scenario.data.pack:
+        raise UsageError('data.pack needs run.mode = "model"')
     size = scenario.data.object_size if "object_size" in tables["data"] else REAL_OBJECT_SIZE
     run, data = replace(scenario.run, probes=0), replace(scenario.data, object_size=size)
     return replace(scenario, run=run, data=data)

@@ -3,7 +3,7 @@
 import pytest
 
 from mojette_ecc.simulation.engine.cluster import Cluster
-from mojette_ecc.simulation.engine.faults import Defect, Failure, Outage, Scrub
+from mojette_ecc.simulation.engine.faults import Defect, DiskFailure, Outage, Scrub
 from mojette_ecc.simulation.engine.store import CountingStore
 from mojette_ecc.simulation.engine.trials import placements
 from mojette_ecc.support.units import DAY
@@ -23,7 +23,7 @@ class Story:
         self.disks, self.events = self.placement.members[0].tolist(), []
 
     def fail(self, *days):
-        self.events += [Failure(day * DAY, [self.disks[i]], 1.0) for i, day in enumerate(days)]
+        self.events += [DiskFailure(day * DAY, [self.disks[i]], 1.0) for i, day in enumerate(days)]
         return self
 
     def away(self, shards, start, end):
@@ -125,7 +125,7 @@ def test_a_fork_leaves_its_trunk_alone():
     story = Story().fail(0, 1)
     trunk = story.run(until=5)
     branch = trunk.fork()
-    branch.apply(Failure(5 * DAY, [story.disks[2]], 1.0))
+    branch.apply(DiskFailure(5 * DAY, [story.disks[2]], 1.0))
     trunk.env.run(1)
     assert (len(branch.losses), trunk.losses) == (1, [])
     assert ends(trunk) == [10, 11]

@@ -4,7 +4,14 @@ from statistics import fmean
 
 import pytest
 
-from mojette_ecc.simulation.engine.faults import Defect, Failure, History, Lifetime, Outage, Scrub
+from mojette_ecc.simulation.engine.faults import (
+    Defect,
+    DiskFailure,
+    History,
+    Lifetime,
+    Outage,
+    Scrub,
+)
 from tests.simulation.scenarios import scenario
 
 LARGE = {"racks": 20, "nodes_per_rack": 10, "disks_per_node": 10}
@@ -22,7 +29,13 @@ def test_faults_come_at_the_rates_and_sizes_given():
     bursts = [defect.sectors for defect in defects if defect.sectors > 1]
     flips = [defect for defect in defects if defect.bit is not None]
     racks = [outage for outage in outages if len(outage.disks) == 100]
-    found = [len(of_kind(history, Failure)), len(defects), len(bursts), fmean(bursts), len(flips)]
+    found = [
+        len(of_kind(history, DiskFailure)),
+        len(defects),
+        len(bursts),
+        fmean(bursts),
+        len(flips),
+    ]
     assert found == pytest.approx([2000, 7000, 2000, 10, 1000], rel=0.1)
     assert [len(outages), len(racks)] == pytest.approx([2 * 1800, 2 * 800], rel=0.1)
     years_away = sum(-outage.time if outage.begins else outage.time for outage in racks)
@@ -46,5 +59,5 @@ def test_the_scrubber_finds_a_defect_within_one_interval():
 
 def test_a_new_kind_of_fault_leaves_the_others_as_they_were():
     plain, noisy = (History(scenario(faults={"bit_flip_rate": rate}), 3) for rate in (0, 9))
-    assert of_kind(noisy, Failure) == plain.events != []
+    assert of_kind(noisy, DiskFailure) == plain.events != []
     assert len(noisy.events) > len(plain.events)

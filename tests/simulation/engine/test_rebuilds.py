@@ -4,7 +4,7 @@ import pytest
 
 from mojette_ecc.simulation import simulate
 from mojette_ecc.simulation.engine.cluster import Cluster
-from mojette_ecc.simulation.engine.faults import Failure
+from mojette_ecc.simulation.engine.faults import DiskFailure
 from mojette_ecc.simulation.engine.store import CountingStore
 from mojette_ecc.simulation.engine.trials import placements
 from mojette_ecc.support.units import DAY
@@ -26,7 +26,7 @@ def pool():
 
 def test_all_working_disks_share_the_reads_and_writes():
     cluster = pool()
-    cluster.apply(Failure(0, [3], 1.0))
+    cluster.apply(DiskFailure(0, [3], 1.0))
     cluster.env.run(1)
     assert cluster.spans == [(0, pytest.approx(10 * (4 + 1) / 23 * DAY))]
     assert cluster.traffic == (4 + 1) * 1000 << 20
@@ -34,7 +34,7 @@ def test_all_working_disks_share_the_reads_and_writes():
 
 def test_groups_that_lack_two_shards_go_first_and_then_survive_another_failure():
     cluster = pool()
-    cluster.apply(Failure(0, [3, 4], 1.0))
+    cluster.apply(DiskFailure(0, [3, 4], 1.0))
     both = {*cluster.placement.groups_on(3)} & {*cluster.placement.groups_on(4)}
     assert (
         {group for (_, group), job in cluster.rebuilds.jobs.items() if job.speed} == both != set()
@@ -42,10 +42,10 @@ def test_groups_that_lack_two_shards_go_first_and_then_survive_another_failure()
 
     third = next(int(d) for d in cluster.placement.members[min(both)] if d not in (3, 4))
     early = cluster.fork()
-    early.apply(Failure(0, [third], 1.0))
+    early.apply(DiskFailure(0, [third], 1.0))
     cluster.env.run(1.5 * DAY)
     assert {disk for disk, _ in cluster.rebuilds.jobs} == {3, 4}
-    cluster.apply(Failure(1.5 * DAY, [third], 1.0))
+    cluster.apply(DiskFailure(1.5 * DAY, [third], 1.0))
     cluster.env.run(1)
     assert (len(early.losses), cluster.losses, cluster.rebuilds.jobs) == (1, [], {})
     assert cluster.availability.downtime(1) == 0

@@ -1,8 +1,10 @@
 import json
+from collections import Counter
 
 import pytest
 
-from mojette_ecc.simulation import plan, planning
+from mojette_ecc.simulation import html_report, plan, planning
+from mojette_ecc.simulation.engine import trials
 from tests.simulation.scenarios import EXAMPLES, tables
 
 NAS = EXAMPLES / "scenarios" / "home-nas.toml"
@@ -40,6 +42,67 @@ def test_the_mojette_code_is_recommended_where_dead_sectors_defeat_the_rival(moj
     assert (code, err, "1e-15 per bit" in out, "start after 7 days" in out) == (0, "", True, True)
     assert out.startswith("For 5.5 nines a year, use Mojette 4+2,")
     assert "mojette encode -k 4 -m 2," in out
+
+
+def test_a_nine_more_for_little_space_is_pointed_out(mojette):
+    out = " ".join(mojette("plan", *SMALL, "--nines", 5, "--max-shards", 6)[1].split())
+    assert "The best Mojette code holds 2.6% less: Mojette 4+2 systematic," in out
+    assert "A bargain: Mojette 4+2, with 30.4 TB" in out
+    assert "To write Mojette 4+2: mojette encode -k 4 -m 2, with" in out
+
+
+def test_a_code_that_is_no_more_durable_is_no_bargain(mojette):
+    flags = ["--sector-error-rate", 0, "--burst-rate", 0, "--json"]
+    assert json.loads(mojette("plan", *SMALL, "--nines", 5, *flags)[1])["bargain"] is None
+
+
+def test_the_recipe_is_the_placement_that_was_simulated(monkeypatch):
+    simulated, placements = {}, trials.placements
+
+    def record(scenario):
+        [placement] = placements(scenario)
+        simulated[scenario.schemes[0].name] = placement.members.tolist()
+        return [placement]
+
+    monkeypatch.setattr(trials, "placements", record)
+    given = tables(
+        cluster={"racks": 5, "nodes_per_rack": 2, "disks_per_node": 2},
+        data={"placement": "all-disks", "spread": "even"},
+        faults={"disk_failure_rate": "1%", "rack_loss_rate": "0.1%"},
+    )
+    found = plan(given, 3, max_shards=7, workers=1)
+    labels = [f"r{r}n{n}d{d}" for r in range(1, 6) for n in (1, 2) for d in (1, 2)]
+    assert found.recommended.name in found.recipes[0].names
+    for recipe in found.recipes:
+        for name in recipe.names:
+            assert recipe.groups == [[labels[disk] for disk in group] for group in simulated[name]]
+        in_racks = [Counter(disk[:2] for disk in group) for group in recipe.groups]
+        assert recipe.most_per_rack == max(max(each.values()) for each in in_racks)
+        assert recipe.most_per_rack == -(-len(recipe.groups[0]) // 5)
+        assert recipe.most_per_node == 1
+        assert f"at most {recipe.most_per_rack} in a rack" in html_report(found)
+
+
+def test_groups_that_overlap_are_listed(mojette, tmp_path):
+    words = ["--disks", 7, "--disk-size", "8T", "--max-shards", 2, "--workers", 1]
+    out = mojette("plan", *words, "--nines", 2, "--report", "plan.html")[1]
+    listed = out.split("Groups for 2 copies\n")[1].split("\n\n")[0].splitlines()
+    assert Counter(disk for line in listed for disk in line.split()[1:]) == {
+        f"d{number}": 2 for number in range(1, 8)
+    }
+    assert "Groups for 2 copies" in (tmp_path / "plan.html").read_text(encoding="utf-8")
+
+
+def test_small_objects_are_planned_in_packs(mojette):
+    def ours(*flags):
+        out = mojette("plan", *SMALL, "--nines", 2, "--max-shards", 3, "--json", *flags)[1]
+        [option] = [each for each in json.loads(out)["options"] if each["kind"] == "mojette"]
+        return option["encode_flags"], option["usable_bytes"]
+
+    packed, loose = ours("--object-size", "8K"), ours("--object-size", "8K", "--no-pack")
+    large = ours("--object-size", "32M")
+    assert (packed[0], loose[0], large[0]) == ("-k 2 -m 1 --pack", "-k 2 -m 1", "-k 2 -m 1")
+    assert packed[1] == large[1] > 1.5 * loose[1]
 
 
 def test_no_code_outlasts_its_box(mojette):
