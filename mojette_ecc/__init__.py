@@ -13,8 +13,16 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from mojette_ecc.api.buffers import decode, decode_into, encode, encode_into, shard_sizes
+    from mojette_ecc.api.buffers import (
+        decode,
+        decode_into,
+        encode,
+        encode_into,
+        rebuild,
+        shard_sizes,
+    )
     from mojette_ecc.api.file import open
+    from mojette_ecc.api.inspection import ShardInfo, inspect_shard
     from mojette_ecc.api.streams import (
         decode_stream,
         encode_stream,
@@ -57,6 +65,7 @@ __all__ = [
     "Report",
     "RestoreError",
     "SetInfo",
+    "ShardInfo",
     "SidecarInfo",
     "StorageError",
     "Summary",
@@ -73,9 +82,11 @@ __all__ = [
     "encode_tree",
     "forget",
     "info",
+    "inspect_shard",
     "ls",
     "open",
     "protect",
+    "rebuild",
     "repair",
     "repair_streams",
     "shard_sizes",
@@ -86,7 +97,8 @@ __all__ = [
 # A module is loaded when one of its names is first used, so that the command starts fast.
 _HOMES = {
     "errors": "AmbiguousSetError MojetteError NotFoundError RestoreError StorageError UsageError",
-    "api.buffers": "decode decode_into encode encode_into shard_sizes",
+    "api.buffers": "decode decode_into encode encode_into rebuild shard_sizes",
+    "api.inspection": "ShardInfo inspect_shard",
     "reports.sets": "Damage Guarantee Report SetInfo",
     "api.streams": "decode_stream encode_stream repair_streams verify_streams",
     "api.file": "open",

@@ -47,6 +47,7 @@ def test_a_pages_code_runs(page, language, tmp_path):
     ("example", "says"),
     [
         ("demo.py", "identical to the original"),
+        ("object_store.py", "all objects are whole again"),
         ("protect_file.py", "after repair: repaired"),
         ("recover_from_corruption.py", "damaged past repair"),
         ("read_from_places.py", "Read without restoring the archive."),

@@ -19,7 +19,7 @@ from mojette_ecc.shards.reader import Stripe
 from mojette_ecc.shards.set_reader import SetReader
 from mojette_ecc.shards.sets import ShardSet
 from mojette_ecc.shards.tally import refusal
-from mojette_ecc.support.sources import Bytes
+from mojette_ecc.support.sources import BufferSink
 
 CACHED_STRIPES = 3
 _BUFFER_BYTES = 64 << 10
@@ -47,6 +47,7 @@ def open(
                 ) from None
             raise
         entry, shard_set = holding.files[0], stack.enter_context(closing(holding.open()))
+        shard_set.how_to_salvage = "decode_file with salvage=True"
         shard_set.notes += (note for note in given.notes if note not in shard_set.notes)
         reader = SetReader(shard_set, checksums=not ignore_checksums, cached=CACHED_STRIPES)
         span = span_of(entry, shard_set)
@@ -128,7 +129,7 @@ class _Span(io.RawIOBase):
             return super().readall()
         data, room = kernel.active().allocate(self._end - self._position)
         try:
-            decode_to_sink(self._reader, _Filler(room), Reading(self._position, self._end))
+            decode_to_sink(self._reader, BufferSink(room), Reading(self._position, self._end))
         except (RestoreError, StorageError) as error:
             self._fail(error)
             raise
@@ -158,15 +159,3 @@ class _Span(io.RawIOBase):
             self._ahead.close()
             self._reader.retry()
         return error
-
-
-class _Filler:
-    borrows = True
-
-    def __init__(self, room: memoryview) -> None:
-        self._room = room
-
-    def write(self, data: Bytes) -> int:
-        self._room[: len(data)] = data
-        self._room = self._room[len(data) :]
-        return len(data)

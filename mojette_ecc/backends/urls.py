@@ -47,9 +47,15 @@ def split_options(url: str) -> tuple[str, str]:
 def as_strings(addresses: Addresses) -> list[str]:
     listed = [addresses] if isinstance(addresses, str | bytes | os.PathLike) else addresses
     try:
-        return [os.fsdecode(address) for address in listed]
+        strings = [os.fsdecode(address) for address in listed]
     except TypeError:
         raise UsageError("a place must be a path or a URL") from None
+    if any("\0" in each for each in strings):
+        raise UsageError(
+            "a place must be a path or a URL, and this one holds a zero byte. "
+            "For shards in memory, call decode or decode_stream"
+        )
+    return strings
 
 
 def resolve(address: str) -> list[Place]:

@@ -6,6 +6,7 @@ from operator import index
 
 from mojette_ecc.errors import UsageError
 from mojette_ecc.kernel.interface import Shape, Track, Turn
+from mojette_ecc.support.arguments import shown
 
 MAX_SHARDS = 64
 
@@ -23,7 +24,8 @@ class Code:
             needed, spare = index(self.needed), index(self.spare)
         except TypeError:
             raise UsageError(
-                f"needed and spare must be whole numbers, not {self.needed!r} and {self.spare!r}"
+                "needed and spare must be whole numbers, "
+                f"not {shown(self.needed)} and {shown(self.spare)}"
             ) from None
         if needed < 1 or spare < 0 or needed + spare > MAX_SHARDS:
             raise UsageError(

@@ -8,6 +8,7 @@ import xxhash
 
 from mojette_ecc.errors import UsageError
 from mojette_ecc.format.layout import SEAL_BYTES
+from mojette_ecc.support.arguments import shown
 
 _FIELDS = struct.Struct("<BHqIQ")
 _HAS_SIZE, _HAS_MODE, _HAS_TIME = 1, 2, 4
@@ -25,7 +26,7 @@ class Description(NamedTuple):
     """Follows the name and a zero byte, where release 1.0 stops reading."""
 
     def pack(self) -> bytes:
-        name = os.fsencode(self.name)
+        name = _name_bytes(self.name)
         extra = b"\0" + self.extra if self.extra else b""
         if len(name) > (most := MAX_NAME_BYTES - len(extra)):
             raise UsageError(f"a name has at most {most} bytes, not {len(name)}")
@@ -37,6 +38,18 @@ class Description(NamedTuple):
         seconds, nanoseconds = divmod(self.mtime_ns or 0, 10**9)
         fields = _FIELDS.pack(flags, self.mode or 0, seconds, nanoseconds, self.size or 0)
         return fields + name + extra
+
+
+def _name_bytes(name: str) -> bytes:
+    try:
+        encoded = os.fsencode(name)
+    except (TypeError, UnicodeEncodeError):
+        raise UsageError(
+            f"{shown(name)} cannot be a name: give text that a path could hold"
+        ) from None
+    if b"\0" in encoded:
+        raise UsageError(f"a name cannot hold a zero byte: {shown(name)}")
+    return encoded
 
 
 def unpack(packed: bytes) -> Description:

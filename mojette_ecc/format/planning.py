@@ -14,6 +14,7 @@ from mojette_ecc.format.description import FIXED_BYTES
 from mojette_ecc.format.layout import Layout, StripeLayout
 from mojette_ecc.format.record import MAX_STRIPE_BYTES, is_modest
 from mojette_ecc.kernel.interface import PAYLOAD, SECTOR
+from mojette_ecc.support.arguments import whole_number
 
 CELLS = (4032, 2016, 1344, 1008, 672, 576, 448, 336, 192, 144, 64, 32, 16, 8, 4)
 _MAX_COLUMNS = 0xFFFF
@@ -56,11 +57,15 @@ def budgets(code: Code) -> tuple[Budget, Budget]:
     return Budget(108, 4096), Budget(110, 300)
 
 
-@lru_cache(maxsize=128, typed=True)
 def choose_layout(code: Code, description_size: int, stripe_size: int | None = None) -> Layout:
     """With `stripe_size`, a full stripe holds that many bytes of the input or somewhat fewer."""
-    if stripe_size is not None:
-        return _layout_of_size(code, description_size, stripe_size)
+    if stripe_size is None:
+        return _usual_layout(code, description_size)
+    return _layout_of_size(code, description_size, whole_number(stripe_size, "a stripe size"))
+
+
+@lru_cache(maxsize=128)
+def _usual_layout(code: Code, description_size: int) -> Layout:
     # 261 sectors a row make a stripe of just over 4 MiB at 4+2. Wide codes take half, for memory.
     row = PAYLOAD * (261 if code.shards <= 8 else 131)
     budget = budgets(code)[0]._replace(extra=0)
@@ -112,9 +117,10 @@ def _last_stripe(layout: Layout, index: int, length: int, room: int) -> StripeLa
     return layout.last_stripe(index, length, CELLS[-1])
 
 
+@lru_cache(maxsize=128)
 def _layout_of_size(code: Code, description_size: int, stripe_size: int) -> Layout:
-    if not isinstance(stripe_size, int) or stripe_size < 1:
-        raise UsageError(f"a stripe size is a positive number of bytes, not {stripe_size!r}")
+    if stripe_size < 1:
+        raise UsageError(f"a stripe size is a positive number of bytes, not {stripe_size}")
     if (layout := _best_within(code, description_size, stripe_size)) is not None:
         return layout
     sizes = [1 << power for power in range(12, 26)]

@@ -78,6 +78,9 @@ def load(name: str) -> Kernel:
         "vote",
         "encode_small",
         "decode_small",
+        "decode_small_into",
+        "rebuild_small",
+        "inspect_small",
     )
     bound = {operation: partial(getattr(native, operation), name) for operation in loops}
     shared = {

@@ -19,6 +19,12 @@ LOST, KNOWN, GUESSABLE = range(3)
 
 Bytes: TypeAlias = bytes | bytearray | memoryview
 
+GONE = 0xFF
+Facts: TypeAlias = tuple[tuple[int, int, bool, int, bytes], str, bytes | None, str, int, int, int]
+"""What a shortcut has found. First needed, spare, systematic, the cell, and the number of each
+shard given, or GONE for None. Then the set id in hex; the description, or None if it holds only
+the size; the digest in hex; the size, the columns, and the bytes of all shards together."""
+
 
 class Shape(NamedTuple):
     """A grid of cells, row after row. Data is padded with zeros, then XORed with the mask."""
@@ -134,9 +140,9 @@ class Kernel(SheetKernel, Protocol):
         """Solve the steps' points in order, in a whole, unmasked grid."""
 
     def encode_small(
-        self, data: Bytes, recipe: bytes, description: bytes | None, outs: list[Any] | None, /
+        self, data: object, recipe: bytes, description: bytes | None, outs: object, /
     ) -> list[Any] | None:
-        """A shortcut: the shards of an input of one stripe, in `outs` or else as new bytes.
+        """A shortcut: the shards of an input of one stripe, as views of `outs` or as new bytes.
 
         The recipe is from `format.small`. With no description, the set records only its size.
         None leaves the work to the general path, which gives the same bytes.
@@ -144,3 +150,12 @@ class Kernel(SheetKernel, Protocol):
 
     def decode_small(self, shards: object, /) -> bytes | None:
         """A shortcut: the data, if it matches its digest and these are a set of one stripe."""
+
+    def decode_small_into(self, shards: object, out: object, /) -> Facts | None:
+        """The same into a buffer, if every sector that it reads passes its check too."""
+
+    def rebuild_small(self, shards: object, numbers: object, /) -> list[bytes] | None:
+        """A shortcut: the shards with these numbers, from data that matches its digest."""
+
+    def inspect_small(self, shard: object, /) -> Facts | None:
+        """A shortcut: None unless this is a sound shard of a set of one stripe."""

@@ -2,7 +2,6 @@
 
 from array import array
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 import xxhash
@@ -159,11 +158,20 @@ class NumpyKernel(NumpySheets):
         _solve_points(grid, shape, tracks, sums, triples)
 
     def encode_small(
-        self, data: Bytes, recipe: bytes, description: bytes | None, outs: list[Any] | None, /
+        self, data: object, recipe: bytes, description: bytes | None, outs: object, /
     ) -> None:
         """It takes no shortcut: the general path is the reference for those."""
 
     def decode_small(self, shards: object, /) -> None:
+        """Likewise."""
+
+    def decode_small_into(self, shards: object, out: object, /) -> None:
+        """Likewise."""
+
+    def rebuild_small(self, shards: object, numbers: object, /) -> None:
+        """Likewise."""
+
+    def inspect_small(self, shard: object, /) -> None:
         """Likewise."""
 
 

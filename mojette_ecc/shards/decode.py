@@ -1,14 +1,16 @@
 """Decode a set, or a range of it, into a buffer or a stream."""
 
 from dataclasses import dataclass
+from operator import index
 
 from mojette_ecc.errors import UsageError
 from mojette_ecc.reports.sets import Progress
-from mojette_ecc.shards.pipeline import Gate
+from mojette_ecc.shards.pipeline import Gate, check_threads
 from mojette_ecc.shards.reader import Stripe, StripeReader
 from mojette_ecc.shards.set_reader import SetReader
 from mojette_ecc.shards.sets import ShardSet
 from mojette_ecc.shards.tally import Tally, refusal, require_reach
+from mojette_ecc.support.arguments import check_callback, shown
 from mojette_ecc.support.sources import Writable, write_fully
 
 
@@ -22,6 +24,20 @@ class Reading:
     checksums: bool = True
     threads: int | None = None
     progress: Progress | None = None
+
+    def __post_init__(self) -> None:
+        check_threads(self.threads)
+        check_callback(self.progress, "progress")
+        try:
+            start, end = index(self.start), None if self.end is None else index(self.end)
+        except TypeError:
+            start, end = -1, None
+        if start < 0 or (end is not None and end < start):
+            until = "" if self.end is None else shown(self.end)
+            raise UsageError(f"{shown(self.start)}:{until} is not a range of bytes")
+        # NumPy's integers would overflow in silence.
+        object.__setattr__(self, "start", start)
+        object.__setattr__(self, "end", end)
 
 
 def restorable_size(shard_set: ShardSet) -> int:
@@ -57,8 +73,9 @@ def _decode(
     if isinstance(source, ShardSet):
         source = SetReader(source, checksums=reading.checksums, salvage=reading.salvage)
     shard_set, start, end = source.set, reading.start, reading.end
-    check_range(shard_set, start, end)
     if (size := shard_set.size) is not None:
+        if start > size:
+            raise UsageError(f"the range starts at byte {start}, past the end ({size} bytes)")
         end = size if end is None else min(end, size)
     stop = shard_set.reach if end is None else min(end, shard_set.reach)
     if shard_set.stranded or (end != stop and not reading.salvage):
@@ -97,11 +114,3 @@ def _decode(
     source.walk(write, reading.threads, start, stop, out)
     skip_to(end)
     return tally
-
-
-def check_range(shard_set: ShardSet, start: int, end: int | None) -> None:
-    whole_numbers = hasattr(start, "__index__") and (end is None or hasattr(end, "__index__"))
-    if not whole_numbers or start < 0 or (end is not None and end < start):
-        raise UsageError(f"{start}:{'' if end is None else end} is not a range of bytes")
-    if shard_set.size is not None and start > shard_set.size:
-        raise UsageError(f"the range starts at byte {start}, past the end ({shard_set.size} bytes)")

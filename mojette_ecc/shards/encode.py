@@ -8,7 +8,7 @@ import xxhash
 from mojette_ecc import kernel
 from mojette_ecc.codec.geometry import Code
 from mojette_ecc.codec.symbols import digest_and_mask
-from mojette_ecc.errors import StorageError
+from mojette_ecc.errors import StorageError, UsageError
 from mojette_ecc.format.description import Description
 from mojette_ecc.format.planning import SetPlan, choose_layout, longest_stripe, plan_layout
 from mojette_ecc.format.record import make_record, parse_record
@@ -19,6 +19,7 @@ from mojette_ecc.shards import pipeline
 from mojette_ecc.shards.cutter import WRITTEN, Cutter
 from mojette_ecc.shards.pipeline import Gate, Scratch
 from mojette_ecc.shards.report import describe
+from mojette_ecc.support.arguments import check_callback
 from mojette_ecc.support.sources import Readable, Writable, write_fully
 
 
@@ -29,8 +30,13 @@ def encode_buffer(
     outs: Sequence[memoryview],
     threads: int | None,
 ) -> None:
-    """Fill each of `outs`, which have the plan's sizes, with its shard."""
+    """Fill each of `outs`, which have the plan's sizes, with its shard.
+
+    The data is read twice. If another thread can change it, each stripe is coded from a copy,
+    which must be what the first reading saw.
+    """
     pipeline.check_threads(threads)
+    constant = type(data.obj) is bytes
     active, layout = kernel.active(), plan.layout
     surveys: dict[int, tuple[bytes, int]] = {}
 
@@ -48,8 +54,14 @@ def encode_buffer(
             out[(start := layout.offset(number, shard)) : start + size]
             for shard, (out, size) in enumerate(zip(outs, stripe.block_sizes, strict=True))
         ]
+        plain = part(number)
+        if not constant:
+            plain = scratch.take("plain", stripe.length)
+            plain[:] = part(number)
+            if digest_and_mask(active, plain) != (digest, mask):
+                raise UsageError("the data changed while it was being encoded. Encode a copy of it")
         record = make_record(set_id, layout, number, stripe, mask, digest)
-        write_blocks(active, record, part(number), description, file_digest, blocks)
+        write_blocks(active, record, plain, description, file_digest, blocks)
 
     pipeline.run(survey, plan.stripes, threads)
     file_digest = xxhash.xxh3_128_digest(b"".join([surveys[n][0] for n in range(plan.stripes)]))
@@ -75,6 +87,7 @@ def encode_to_sinks(
     gets a random id: a file can change with no trace in its size, times or inode.
     """
     pipeline.check_threads(threads)
+    check_callback(progress, "progress")
     active = kernel.active()
     layout = choose_layout(code, len(description.pack()), stripe_size)
     cutter = Cutter(source, layout, description)

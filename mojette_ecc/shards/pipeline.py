@@ -13,6 +13,7 @@ from itertools import count
 
 from mojette_ecc import kernel
 from mojette_ecc.errors import UsageError
+from mojette_ecc.support.arguments import shown
 
 MEMORY_BYTES = 96 << 20
 _INTERRUPT_SECONDS = 2.0
@@ -52,7 +53,7 @@ def cores() -> int:
 
 def check_threads(threads: int | None) -> None:
     if threads is not None and (not isinstance(threads, int) or threads < 1):
-        raise UsageError(f"threads must be a whole number, 1 or more, not {threads!r}")
+        raise UsageError(f"threads must be an int, 1 or more, not {shown(threads)}")
 
 
 def far_apart(jobs: int, threads: int | None) -> list[int]:

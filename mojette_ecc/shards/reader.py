@@ -87,6 +87,9 @@ class StripeReader:
         """Put the stripe's bytes in `out`, or in scratch space."""
         self.expect(self._set.cheapest() if checksums else self._set.members)
         record = self._record or self._find_record(self._tags())
+        if record is None and self._set.call_reserves:
+            self._set.call_reserves()
+            record = self._find_record(self._tags())
         result = Stripe(self._number, self.start, record)
         if record is None:
             return result
@@ -162,6 +165,8 @@ class StripeReader:
         if hoped and len(self._blocks) == needed:
             return True
 
+        if self._set.call_reserves:
+            self._set.call_reserves()
         chosen = {}
         self.expect(() if hoped else self._set.members)
         for shard, member in self._set.members:

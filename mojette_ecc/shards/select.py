@@ -13,6 +13,7 @@ from mojette_ecc.support.printing import printable
 from mojette_ecc.support.sources import Source
 
 _LISTED = 20
+_CHOOSE = "Give only its shards, or choose it by name or id (--set)."
 # With fewer, the name of a set that is gone could pass for the start of another's id.
 _ID_DIGITS = 8
 
@@ -59,11 +60,11 @@ def succession_of(shard_set: ShardSet) -> Succession:
         return Succession(shard_set.description.mtime_ns or 0)
 
 
-def only_set(sources: Iterable[Source]) -> ShardSet:
+def only_set(sources: Iterable[Source], advice: str = _CHOOSE) -> ShardSet:
     sets, strangers = find_sets(sources)
     if not sets:
         raise nothing_found(strangers)
-    return one_of(current(sets) if len(sets) > 1 else sets)
+    return one_of(current(sets) if len(sets) > 1 else sets, advice)
 
 
 def current(
@@ -142,11 +143,10 @@ def is_most(shard_set: ShardSet) -> bool:
     return shard_set.enough and 2 * len(shard_set.shards) > shard_set.layout.code.shards + 1
 
 
-def one_of(matches: Sequence[ShardSet]) -> ShardSet:
+def one_of(matches: Sequence[ShardSet], advice: str = _CHOOSE) -> ShardSet:
     if len(matches) > 1:
         raise AmbiguousSetError(
-            f"these shards belong to {len(matches)} sets. Which one?\n{_listing(matches)}\n"
-            "Give only its shards, or choose it by name or id (--set)."
+            f"these shards belong to {len(matches)} sets. Which one?\n{_listing(matches)}\n{advice}"
         )
     return matches[0]
 

@@ -61,6 +61,10 @@ class ShardSet:
         """Sources that were out of reach before they could say which set they belong to."""
         self.alone = True
         """Whether no other set was found with it."""
+        self.how_to_salvage = "--salvage"
+        """For messages, in the terms of whoever is reading."""
+        self.call_reserves: Callable[[], None] | None = None
+        """If some sources have been left alone while nothing is wrong: makes members of them."""
 
     @property
     def shards(self) -> set[int]:

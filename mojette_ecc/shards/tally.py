@@ -104,7 +104,7 @@ def refusal(shard_set: ShardSet, stripe: Stripe | None = None) -> RestoreError |
         )
     lines = [why_lost(shard_set, stripe), *shard_set.notes, *_read_errors(shard_set)]
     if shard_set.enough or shard_set.layout.code.systematic:
-        lines.append("--salvage writes what can be saved.")
+        lines.append(f"{shard_set.how_to_salvage} writes what can be saved.")
     return RestoreError(f"{title(shard_set)}: cannot restore: " + "\n".join(lines))
 
 

@@ -16,6 +16,7 @@ from mojette_ecc.shards.scan import Survey
 from mojette_ecc.shards.set_reader import SetReader
 from mojette_ecc.shards.sets import ShardSet
 from mojette_ecc.shards.tally import Tally, refusal, require_reach
+from mojette_ecc.support.arguments import check_callback
 from mojette_ecc.support.printing import printable
 from mojette_ecc.support.sources import Writable, write_fully
 
@@ -50,6 +51,7 @@ def verify_set(
     never after the set has turned out lost; discard what it got if that happens later. With `only`,
     nothing is compared: those shards are taken as missing, and any `needed` are read.
     """
+    check_callback(progress, "progress")
     if shard_set.stranded:
         raise refusal(shard_set)
     walk = _Pass(shard_set, sink_for, only, progress)

@@ -6,13 +6,12 @@ import os
 import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Literal, Protocol, TypeAlias
 
 from mojette_ecc.errors import StorageError, UsageError
+from mojette_ecc.support.arguments import Buffer, as_bytes, as_iterator
 
 Bytes: TypeAlias = bytes | bytearray | memoryview
-Buffer: TypeAlias = Any
-"""Anything with the buffer protocol, which has no static type before Python 3.12."""
 
 _FILES = (io.FileIO, io.BufferedReader, io.BufferedWriter, io.BufferedRandom)
 _UNPACKERS = ("gzip", "bz2", "lzma", "_lzma", "zlib", "zipfile", "compression", "_zstd")
@@ -134,42 +133,50 @@ class StreamSource(Source):
                 return spool
 
 
+class BufferSink:
+    """Fills a buffer from its start."""
+
+    borrows = True
+
+    def __init__(self, room: memoryview) -> None:
+        self._room = room
+
+    def write(self, data: Bytes) -> int:
+        self._room[: len(data)] = data
+        self._room = self._room[len(data) :]
+        return len(data)
+
+
 def as_sources(shards: Iterable[Buffer]) -> list[Source]:
-    """Accept buffers and binary streams. None stands for a shard that is gone."""
-    if isinstance(shards, str | bytes | bytearray | memoryview) or not hasattr(shards, "__iter__"):
-        raise UsageError(f"expected a list of shards, not {type(shards).__name__}")
-    sources: list[Source] = []
-    for position, shard in enumerate(shards):
-        if type(shard) is bytes:
-            sources.append(BufferSource(memoryview(shard), f"shards[{position}]"))
-        elif hasattr(shard, "read") and not hasattr(shard, "__getitem__"):
-            sources.append(StreamSource(binary(shard), f"shards[{position}]"))
-        elif shard is not None:
-            sources.append(BufferSource(as_bytes(shard, "a shard"), f"shards[{position}]"))
-    return sources
+    """None stands for a shard that is gone. Each is taken in turn, as a piped archive demands."""
+    listed = enumerate(as_iterator(shards, "shards"))
+    return [as_source(shard, f"shards[{at}]") for at, shard in listed if shard is not None]
 
 
-def as_bytes(buffer: Buffer, what: str, *, writable: bool = False) -> memoryview:
-    try:
-        view = memoryview(buffer)
-    except (TypeError, ValueError):
-        raise UsageError(f"{what} must be bytes-like, not {type(buffer).__name__}") from None
-    if writable and view.readonly:
-        raise UsageError(f"{what} must be writable")
-    if not view.nbytes:
-        return memoryview(bytearray())
-    if view.c_contiguous:
-        return view.cast("B")
-    if view.f_contiguous and not writable:
-        return memoryview(view.tobytes())
-    raise UsageError(f"{what} must be contiguous in memory")
+def as_source(shard: Buffer, label: str) -> Source:
+    if type(shard) is bytes:
+        return BufferSource(memoryview(shard), label)
+    if is_stream(shard):
+        return StreamSource(binary(shard, "read"), label)
+    return BufferSource(as_bytes(shard, "a shard"), label)
 
 
-def binary(stream: Any) -> Any:
-    if not (hasattr(stream, "read") or hasattr(stream, "write")):
+def is_stream(shard: Buffer) -> bool:
+    """An mmap can be read too, but serves better as a buffer."""
+    return hasattr(shard, "read") and not hasattr(shard, "__getitem__")
+
+
+def binary(stream: Any, use: Literal["read", "write"] | None = None) -> Any:
+    """The stream, if it is open, binary, and fit for this use."""
+    if not any(hasattr(stream, method) for method in ((use,) if use else ("read", "write"))):
         raise UsageError(f"expected a binary stream, not {type(stream).__name__}")
     if hasattr(stream, "encoding"):
         raise UsageError("a stream must be opened in binary mode")
+    if getattr(stream, "closed", None) is True:
+        raise UsageError("a stream is closed")
+    # Other streams often work without saying that they do.
+    if use and _is_file(stream) and not (stream.readable() if use == "read" else stream.writable()):
+        raise UsageError(f"a file that was opened with mode {stream.mode!r} cannot {use}")
     return stream
 
 

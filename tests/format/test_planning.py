@@ -73,5 +73,5 @@ def test_a_chosen_stripe_size_is_kept_to_at_a_modest_cost(needed, spare, systema
 
 @pytest.mark.parametrize("wanted", [0, -1, 1.5, "1MiB", 4096, 64 << 20])
 def test_a_stripe_size_that_cannot_be_had_is_refused(wanted):
-    with pytest.raises(UsageError, match=r"positive number|from 16KiB to 32768KiB"):
+    with pytest.raises(UsageError, match=r"positive number|whole number|from 16KiB to 32768KiB"):
         choose_layout(Code(4, 2), 23, wanted)

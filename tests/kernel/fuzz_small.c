@@ -63,10 +63,21 @@ static void release(SmallSet *set, uint8_t *data)
 static int decode(uint8_t **shards, const ptrdiff_t *sizes, int count, const uint8_t *data, ptrdiff_t size)
 {
     SmallSet set;
-    if (!recognise_small(&set, (const uint8_t *const *)shards, sizes, count))
+    Tail tail;
+    uint8_t numbers[MAX_TRACKS];
+    int found = recognise_small(&set, (const uint8_t *const *)shards, sizes, count, numbers);
+    if (!found || found < set.record.needed)
         return 0;
     uint8_t *out = malloc(set.record.length);
-    int passed = read_small(any_loops(), &set, out) == DONE;
+    int passed = read_small(any_loops(), &set, out, 0) == DONE;
+    int sealed = read_tail(any_loops(), &set, &tail), sound = is_sound(any_loops(), &set, numbers[0]);
+    if (passed && sealed) {
+        Track track = set.tracks[numbers[0]];
+        track.bytes = malloc((size_t)track.size);
+        require(write_tracks(any_loops(), &set, out, &tail, &track, 1) == DONE, "rebuilding failed");
+        require(!sound || memcmp(track.bytes, shards[0], (size_t)track.size) == 0, "a rebuilt shard differs");
+        free(track.bytes);
+    }
     require(!passed || (set.record.length == size && memcmp(out, data, (size_t)size) == 0), "wrong bytes");
     free(out);
     return 1 + passed;

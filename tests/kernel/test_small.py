@@ -39,6 +39,8 @@ def assert_alike(code, data, description=None, stripe_size=None, kernels=None):
         shards = active.encode_small(data, recipe(plan.layout), description and packed, None)
         assert shards == right, (active.name, code, len(data))
         assert active.decode_small(shards[code.spare :]) == data, (active.name, code, len(data))
+        assert active.rebuild_small(shards[code.spare :], [0]) == right[:1]
+        assert active.inspect_small(shards[-1]) is not None
 
 
 @pytest.mark.parametrize("code", CODES, ids=str)
@@ -186,8 +188,9 @@ def test_the_binding_refuses_what_would_leave_a_buffer(native):
         (good[:56] + b"\5\0\0\0" + bytes(len(good) - 60), None, None),
         (good, bytes(22), None),
         (good, bytes(1048), None),
-        (good, None, [bytearray(100)] * 6),
-        (good, None, [bytearray(1000)]),
     ):
-        with pytest.raises(ValueError, match=r"recipe|track"):
+        with pytest.raises(ValueError, match="recipe"):
             native.encode_small(b"data", *arguments)
+    for outs in ([bytearray(100) for _ in range(6)], [bytearray(1000)], [bytearray(1000)] * 6):
+        assert native.encode_small(b"data", good, None, outs) is None
+        assert not any(map(any, outs))

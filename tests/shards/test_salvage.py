@@ -23,7 +23,7 @@ def test_a_long_burst_with_no_spare_costs_little_more_than_its_columns():
     data = noise(2 * STRIPE)
     shards = [bytearray(shard) for shard in encode(data)[2:]]
     burst(shards[1], 9_000, 128 << 10, random.Random(1))
-    with pytest.raises(RestoreError, match="--salvage"):
+    with pytest.raises(RestoreError, match="salvage=True"):
         decode_stream(shards, io.BytesIO())
     report, got = salvaged(shards)
     lost = assert_salvaged(report, got, data)

@@ -1,6 +1,14 @@
-/* What the files of the Python binding share. They keep to the stable ABI of Python 3.11. */
+/* What the files of the Python binding share. They keep to the stable ABI of Python 3.11, which a
+ * free-threaded Python does not have.
+ *
+ * Nothing here needs the GIL: the module has no state, each call holds every buffer that it uses,
+ * and no reference is borrowed from a container that another thread could change. */
+#include <pyconfig.h>
+
 #define PY_SSIZE_T_CLEAN
+#ifndef Py_GIL_DISABLED
 #define Py_LIMITED_API 0x030B0000
+#endif
 #include <Python.h>
 
 #include "kernel.h"
@@ -10,6 +18,9 @@ void map_if_fresh(const Track *outputs, int count);
 int add_filler_type(PyObject *module);
 PyObject *py_encode_small(PyObject *module, PyObject *const *args, Py_ssize_t count);
 PyObject *py_decode_small(PyObject *module, PyObject *const *args, Py_ssize_t count);
+PyObject *py_decode_small_into(PyObject *module, PyObject *const *args, Py_ssize_t count);
+PyObject *py_rebuild_small(PyObject *module, PyObject *const *args, Py_ssize_t count);
+PyObject *py_inspect_small(PyObject *module, PyObject *const *args, Py_ssize_t count);
 
 static inline const Loops *loops_named(const char *name)
 {

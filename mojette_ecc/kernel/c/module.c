@@ -109,11 +109,14 @@ static PyObject *py_supports(PyObject *module, PyObject *name)
     return text ? PyBool_FromLong(loops_named(text) != NULL) : NULL;
 }
 
+/* Only the GIL keeps another thread's putenv away from getenv. Without one, Python asks os.environ. */
+#ifndef Py_GIL_DISABLED
 static PyObject *py_requested(PyObject *module, PyObject *unused)
 {
     const char *name = getenv("MOJETTE_KERNEL");
     return name ? PyUnicode_DecodeFSDefault(name) : PyUnicode_FromStringAndSize("", 0);
 }
+#endif
 
 static PyObject *py_address(PyObject *module, PyObject *object)
 {
@@ -287,7 +290,9 @@ static PyObject *py_replay(PyObject *module, PyObject *args)
 static PyMethodDef methods[] = {
     SHEET_METHODS,
     {"supports", py_supports, METH_O, NULL},
+#ifndef Py_GIL_DISABLED
     {"requested", py_requested, METH_NOARGS, NULL},
+#endif
     {"allocate", py_allocate, METH_O, NULL},
     {"address", py_address, METH_O, NULL},
     {"survey", py_survey, METH_VARARGS, NULL},
@@ -298,10 +303,19 @@ static PyMethodDef methods[] = {
     {"replay", py_replay, METH_VARARGS, NULL},
     {"encode_small", (PyCFunction)(void (*)(void))py_encode_small, METH_FASTCALL, NULL},
     {"decode_small", (PyCFunction)(void (*)(void))py_decode_small, METH_FASTCALL, NULL},
+    {"decode_small_into", (PyCFunction)(void (*)(void))py_decode_small_into, METH_FASTCALL, NULL},
+    {"rebuild_small", (PyCFunction)(void (*)(void))py_rebuild_small, METH_FASTCALL, NULL},
+    {"inspect_small", (PyCFunction)(void (*)(void))py_inspect_small, METH_FASTCALL, NULL},
     {NULL, NULL, 0, NULL},
 };
 
-static PyModuleDef_Slot slots[] = {{Py_mod_exec, add_filler_type}, {0, NULL}};
+static PyModuleDef_Slot slots[] = {
+    {Py_mod_exec, add_filler_type},
+#ifdef Py_GIL_DISABLED
+    {Py_mod_gil, Py_MOD_GIL_NOT_USED},
+#endif
+    {0, NULL},
+};
 
 static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_native", .m_methods = methods,
                                  .m_slots = slots};

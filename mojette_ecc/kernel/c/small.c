@@ -2,7 +2,7 @@
 
 #include "xxh3_short.h"
 
-enum { VERSION = 1, SYSTEMATIC = 1, LAST = 2, ID = 8, SEAL = 8, DIGEST = 16, RECORD_AT = 8 };
+enum { VERSION = 1, SYSTEMATIC = 1, LAST = 2, RECORD_AT = 8 };
 enum { MAX_STRIPE_BYTES = 40 << 20, MAX_BLOCKS_BYTES = 64 << 20, MAX_POINTS = 1 << 22 };
 
 _Static_assert(RECORD_AT + sizeof(Record) == HEAD, "a record has no padding");
@@ -117,14 +117,55 @@ static uint8_t *append_hash(const Loops *loops, uint8_t *to, const uint8_t *star
     return append(to, &hash, sizeof hash);
 }
 
+static void make_head(uint8_t head[HEAD], const Record *record)
+{
+    static const uint8_t start[RECORD_AT] = {0x89, 'M', 'J', 'T'};
+    append(append(head, start, RECORD_AT), record, sizeof *record);
+}
+
+static void make_tail(const Loops *loops, Tail *tail, const Record *record, const uint8_t *description,
+                      const Digest *file_digest)
+{
+    memcpy(tail->id, record->set_id, ID);
+    uint8_t *end = append(append(tail->bytes, description, record->description_size), file_digest, DIGEST);
+    append_hash(loops, end, (const uint8_t *)tail, end);
+}
+
+int write_tracks(const Loops *loops, const SmallSet *set, const uint8_t *data, const Tail *tail,
+                 const Track *tracks, int count)
+{
+    const Record *record = &set->record;
+    uint8_t head[HEAD], lead[ID + PAYLOAD];
+    make_head(head, record);
+    uint8_t *end = append(lead, tail, ID + record->description_size);
+    end = append_hash(loops, end, lead, end);
+    memset(end, 0, (size_t)(lead + ID + set->lead_size - end));
+
+    Frame frame = {head, lead + ID, tail->bytes, set->lead_size, sealed_size(record) + DIGEST, 0};
+    Grid grid = grid_of(set);
+    if (!attach(&grid, (uint8_t *)data, record->length))
+        return NO_MEMORY;
+    load_rest(&grid, record->length);
+    loops->project(&grid, tracks, count, &frame);
+    free(grid.rest);
+    return DONE;
+}
+
+void describe_size(uint8_t description[FIXED_DESCRIPTION], const Record *record)
+{
+    enum { HAS_SIZE = 1, SIZE_AT = 15 };
+    memset(description, 0, FIXED_DESCRIPTION);
+    description[0] = HAS_SIZE;
+    memcpy(description + SIZE_AT, &record->length, sizeof record->length);
+}
+
 int write_small(const Loops *loops, SmallSet *set, const Recipe *recipe, const uint8_t *data,
                 const uint8_t *description)
 {
     Record *record = &set->record;
-    uint8_t size_only[FIXED_DESCRIPTION] = {1}, head[HEAD] = {0x89, 'M', 'J', 'T'}, *end;
-    uint8_t lead[ID + PAYLOAD], tail[ID + MAX_DESCRIPTION + DIGEST + SEAL];
+    uint8_t size_only[FIXED_DESCRIPTION];
     if (!description) {
-        memcpy(size_only + 15, &record->length, sizeof record->length);
+        describe_size(size_only, record);
         description = size_only;
     }
     Survey found = loops->survey(data, record->length, recipe->masks);
@@ -135,31 +176,20 @@ int write_small(const Loops *loops, SmallSet *set, const Recipe *recipe, const u
     Digest file_digest = loops->digest(record->digest, DIGEST);
 
     uint8_t code[] = {record->needed, record->spare, record->flags & SYSTEMATIC};
-    end = append(tail, code, sizeof code);
+    uint8_t identity[sizeof code + 3 * sizeof record->cell + MAX_DESCRIPTION + DIGEST];
+    uint8_t *end = append(identity, code, sizeof code);
     end = append(end, &record->full_cell, 2);
     end = append(end, &record->full_columns, 2);
     end = append(end, description, record->description_size);
     end = append(end, &file_digest, DIGEST);
-    end = append(end, &record->cell, 2) - (set->marked ? 0 : 2);
-    append_hash(loops, record->set_id, tail, end);
+    if (set->marked)
+        end = append(end, &record->cell, 2);
+    append_hash(loops, record->set_id, identity, end);
     record->check = record_check(record);
-    memcpy(head + RECORD_AT, record, sizeof *record);
 
-    /* A seal covers the set id too, so each of these starts with it. */
-    end = append(append(lead, record->set_id, ID), description, record->description_size);
-    end = append_hash(loops, end, lead, end);
-    memset(end, 0, (size_t)(lead + ID + set->lead_size - end));
-    end = append(append(tail, lead, ID + record->description_size), &file_digest, DIGEST);
-    end = append_hash(loops, end, tail, end);
-
-    Frame frame = {head, lead + ID, tail + ID, set->lead_size, end - tail - ID, 0};
-    Grid grid = grid_of(set);
-    if (!attach(&grid, (uint8_t *)data, record->length))
-        return NO_MEMORY;
-    load_rest(&grid, record->length);
-    loops->project(&grid, set->tracks, set->shards, &frame);
-    free(grid.rest);
-    return DONE;
+    Tail tail;
+    make_tail(loops, &tail, record, description, &file_digest);
+    return write_tracks(loops, set, data, &tail, set->tracks, set->shards);
 }
 
 /* Reading */
@@ -180,7 +210,7 @@ static int is_modest(SmallSet *set, int64_t length, ptrdiff_t cell, int last)
            set->record.needed * set->columns <= MAX_POINTS;
 }
 
-int recognise_small(SmallSet *set, const uint8_t *const *shards, const ptrdiff_t *sizes, int count)
+int recognise_small(SmallSet *set, const uint8_t *const *shards, const ptrdiff_t *sizes, int count, uint8_t *numbers)
 {
     Record *record = &set->record;
     if (count == 0 || sizes[0] < TAG)
@@ -197,13 +227,15 @@ int recognise_small(SmallSet *set, const uint8_t *const *shards, const ptrdiff_t
     for (int i = 0; i < count; i++) {
         if (sizes[i] < TAG || memcmp(shards[i] + RECORD_AT, record, sizeof *record) != 0)
             return 0;
-        int number = shards[i][HEAD];
+        int number = numbers[i] = shards[i][HEAD];
         if (number >= set->shards || sizes[i] != set->tracks[number].size)
             return 0;
-        found += !set->tracks[number].bytes;
-        set->tracks[number].bytes = (uint8_t *)shards[i];
+        if (!set->tracks[number].bytes) {
+            set->tracks[number].bytes = (uint8_t *)shards[i];
+            found++;
+        }
     }
-    return found >= record->needed;
+    return found;
 }
 
 /* The first `needed` shards at hand, in the order of codec.geometry.peeling_order. */
@@ -235,21 +267,52 @@ static void order_peeling(const SmallSet *set, Track *tracks, Turn *turns)
     }
 }
 
-/* The digest covers every byte that is given out, so the sectors' checksums would add nothing.
- * They serve to find damage, and that is the general path's work. */
-int read_small(const Loops *loops, const SmallSet *set, uint8_t *out)
+/* The digest covers every byte that is given out, so only a caller who reports damage needs the
+ * sectors' checksums. */
+int read_small(const Loops *loops, const SmallSet *set, uint8_t *out, int check_sectors)
 {
-    static const uint8_t unread[HEAD];
+    uint8_t head[HEAD];
+    make_head(head, &set->record);
     Track tracks[MAX_TRACKS];
     Turn turns[MAX_TRACKS];
-    Frame frame = {.head = unread, .lead_size = set->lead_size, .unchecked = 1};
+    Frame frame = {.head = head, .lead_size = set->lead_size, .unchecked = !check_sectors};
     Grid grid = grid_of(set);
     if (!attach(&grid, out, set->record.length))
         return NO_MEMORY;
     order_peeling(set, tracks, turns);
-    loops->peel(&grid, tracks, turns, &frame);
+    int intact = loops->peel(&grid, tracks, turns, &frame);
     store_rest(&grid, set->record.length);
     free(grid.rest);
+    if (!intact)
+        return DECLINED;
     Digest digest = loops->digest(out, set->record.length);
     return memcmp(&digest, set->record.digest, DIGEST) == 0 ? DONE : DECLINED;
+}
+
+int read_tail(const Loops *loops, const SmallSet *set, Tail *tail)
+{
+    const Record *record = &set->record;
+    const Track *track = set->tracks;
+    while (!track->bytes)
+        track++;
+    /* The tail ends the shard, and crosses at most one tag. */
+    uint8_t found[sizeof tail->bytes];
+    ptrdiff_t size = sealed_size(record) + DIGEST, after = least(size, (track->size - 1) % SECTOR + 1 - TAG);
+    const uint8_t *end = track->bytes + track->size;
+    append(append(found, end - size - TAG, size - after), end - after, after);
+
+    Digest file_digest = loops->digest(record->digest, DIGEST);
+    make_tail(loops, tail, record, found, &file_digest);
+    return memcmp(tail->bytes, found, (size_t)size) == 0;
+}
+
+int is_sound(const Loops *loops, const SmallSet *set, int number)
+{
+    const Track *track = &set->tracks[number];
+    uint8_t head[HEAD];
+    make_head(head, &set->record);
+    for (ptrdiff_t sector = 0; sector * SECTOR < track->size; sector++)
+        if (!loops->sector_holds(track, head, sector, NULL))
+            return 0;
+    return 1;
 }
