@@ -11,7 +11,7 @@ SANITIZED := build/sanitized
 # The tests start Python hundreds of times, and each would compile all that it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test soak servers lint sanitize thorough fuzz bench aarch64 packages clean
+.PHONY: demo test soak servers lint sanitize thorough fuzz bench aarch64 packages windows clean
 
 demo: .venv/demo/ready
 	@.venv/demo/bin/python examples/demo.py $(if $(FILE),"$(FILE)")
@@ -53,6 +53,10 @@ aarch64: .venv/test/ready
 
 packages: .venv/test/ready
 	$(TEST)/python -m tests.installs
+
+windows: .venv/test/ready
+	$(TEST)/pip install --quiet uv
+	$(TEST)/python -m tests.windows $(or $(TESTS),-n auto --dist worksteal)
 
 bench: .venv/bench/ready
 	.venv/bench/bin/python -m bench $(PARTS)
