@@ -14,8 +14,9 @@ from unittest import mock
 
 import mojette_ecc
 from bench.racing import BIN, TMPFS, Contender, Run, Timing, command, met, race, table, verdict
+from tests.backends.installed import OpenSshServer, RcloneServer
 from tests.backends.proxy import Proxy
-from tests.backends.servers import AWS, HOST, OpenSshServer, RcloneServer, S3Server
+from tests.backends.servers import AWS, HOST, S3Server
 from tests.damage import noise
 from tests.snapshots import contents
 

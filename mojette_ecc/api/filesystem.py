@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from typing import Any, NoReturn, TypeVar
 
 from fsspec import AbstractFileSystem
+from fsspec.spec import AbstractBufferedFile
 
 from mojette_ecc.api.catalog import Catalog, anchored, catalog_of, forget
 from mojette_ecc.api.file import StoredFile
@@ -18,6 +19,36 @@ _T = TypeVar("_T")
 
 class ReadOnlyError(UsageError, PermissionError):
     """Something tried to write through mojette://."""
+
+
+class _CachedFile(AbstractBufferedFile):  # type: ignore[misc]
+    """A stored file as blockcache:: needs it."""
+
+    def __init__(
+        self, fs: AbstractFileSystem, path: str, file: StoredFile, block_size: int | None
+    ) -> None:
+        self._file = file
+        super().__init__(fs, path, block_size=block_size, cache_type="none", size=file.size)
+
+    def read(self, length: int | None = -1) -> bytes:
+        # All blocks must come from the version that was opened, and a failure must be raised.
+        self.cache.multi_fetcher = None
+        blocks: set[int] = getattr(self.cache, "blocks", set())
+        held = set(blocks)
+        try:
+            return bytes(super().read(length))
+        except BaseException:
+            # The cache counts a block as held before it has come, and would then give zeros.
+            blocks &= held
+            raise
+
+    def close(self) -> None:
+        self._file.close()
+        super().close()
+
+    def _fetch_range(self, start: int, end: int) -> bytes:
+        self._file.seek(start)
+        return self._file.read(max(0, end - start))
 
 
 class MojetteFileSystem(AbstractFileSystem):  # type: ignore[misc]
@@ -99,10 +130,14 @@ class MojetteFileSystem(AbstractFileSystem):  # type: ignore[misc]
 
         return self._attempt(read)
 
-    def _open(self, path: str, mode: str = "rb", **_: Any) -> StoredFile:
+    def _open(self, path: str, mode: str = "rb", **options: Any) -> Any:
         if mode != "rb":
             self._refuse()
-        return self._attempt(lambda catalog: catalog.open(path, self._checksums))
+        file = self._attempt(lambda catalog: catalog.open(path, self._checksums))
+        # blockcache:: asks in this way for a file into which it can put a cache of its own.
+        if options.get("cache_type") == "none" and "size" in options:
+            return _CachedFile(self, path, file, options.get("block_size"))
+        return file
 
     def _attempt(self, use: Callable[[Catalog], _T]) -> _T:
         catalog = self._catalog()

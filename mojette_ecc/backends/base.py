@@ -32,6 +32,24 @@ class Contents(NamedTuple):
     """Each file's size, where listing tells it at no cost."""
     folders: set[str]
 
+    def may_omit(self, name: str) -> bool:
+        """Whether a file or folder of this name can be there although it is not listed."""
+        return False
+
+
+class WithoutDotFiles(Contents):
+    """From a server that has yet to list a name that starts with a dot. nginx never does."""
+
+    def may_omit(self, name: str) -> bool:
+        return name.startswith(".")
+
+
+class CutShort(Contents):
+    """The server has stopped at a limit, or has sent a page in place of a listing."""
+
+    def may_omit(self, name: str) -> bool:
+        return True
+
 
 class NewFile(ABC):
     """A file being written. Until it is finished it may be partial, or not there at all.
@@ -98,8 +116,11 @@ class Place(ABC):
     def require_writable(self) -> None:  # noqa: B027 (most places can be written)
         """Raise UsageError if this kind of place is read-only, or lacks what writing takes."""
 
-    def remove_folder(self) -> None:  # noqa: B027 (a bucket has no real folders)
-        """Remove this folder itself. Raises OSError unless it is empty."""
+    def remove_folder(self) -> None:  # noqa: B027 (not every place can)
+        """Remove this folder itself, if the place can do that with no risk to what is in it.
+
+        A folder that is not empty always stays, and OSError may say so.
+        """
 
     def access(self, name: str) -> Access | None:
         return None

@@ -1,8 +1,7 @@
-"""MOJETTE_SERVERS=installed runs the same tests against OpenSSH, vsftpd and rclone."""
+"""MOJETTE_SERVERS=installed runs the same tests against real servers."""
 
 import os
 from datetime import UTC, datetime, timedelta
-from functools import partial
 from ipaddress import ip_address
 from itertools import count
 
@@ -15,21 +14,34 @@ from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption,
 from mojette_ecc.backends.base import Access, Spot
 from mojette_ecc.backends.remote import link
 from mojette_ecc.backends.urls import resolve
-from tests.backends import servers
+from tests.backends import installed, servers
 from tests.backends.proxy import Proxy
 
 KINDS = FROM_PYPI = {
-    "s3": lambda folder: servers.S3Server(page_keys=20),
-    "sftp": servers.SshServer,
-    "ftp": servers.FtpServer,
-    "webdav": servers.WebdavServer,
-    "http": servers.HttpServer,
+    "s3": (lambda folder: servers.S3Server(page_keys=20),),
+    "sftp": (servers.SshServer,),
+    "ftp": (servers.FtpServer,),
+    "webdav": (servers.WebdavServer,),
+    "http": (servers.HttpServer,),
+}
+QUIRKY = {f"quirky-{scheme}": (servers.QuirkyServer, scheme) for scheme in ("ftp", "webdav")}
+INSTALLED = {
+    "openssh-sftp": (installed.OpenSshServer,),
+    "vsftpd-ftp": (installed.VsftpdServer,),
+    "pureftpd-ftp": (installed.PureFtpdServer,),
+    "proftpd-ftp": (installed.ProftpdServer,),
+    "nginx-webdav": (installed.NginxServer, "webdav"),
+    "nginx-http": (installed.NginxServer, "http"),
+    "lighttpd-webdav": (installed.LighttpdServer,),
+    "minio-s3": (installed.MinioServer,),
+    "seaweedfs-s3": (installed.SeaweedServer,),
+    "rclone-s3": (installed.RcloneS3Server,),
+    "rclone-sftp": (installed.RcloneServer, "sftp"),
+    "rclone-webdav": (installed.RcloneServer, "webdav"),
+    "rclone-http": (installed.RcloneServer, "http"),
 }
 if os.environ.get("MOJETTE_SERVERS") == "installed":
-    KINDS = {"openssh-sftp": servers.OpenSshServer, "vsftpd-ftp": servers.VsftpdServer} | {
-        f"rclone-{scheme}": partial(servers.RcloneServer, scheme=scheme)
-        for scheme in ("sftp", "webdav", "http")
-    }
+    KINDS = INSTALLED
 _numbers = count()
 
 
@@ -52,8 +64,10 @@ def server_of(tmp_path_factory):
 
     def server(kind):
         if kind not in started:
-            make = KINDS.get(kind) or FROM_PYPI[kind]
-            started[kind] = make(tmp_path_factory.mktemp(kind)).start()
+            make, *arguments = (FROM_PYPI | QUIRKY | INSTALLED)[kind]
+            if kind in INSTALLED and make.program is None:
+                pytest.skip(f"{kind} is not installed, or needs root")
+            started[kind] = make(tmp_path_factory.mktemp(kind), *arguments).start()
         return started[kind]
 
     yield server
@@ -107,7 +121,14 @@ class Site:
 @pytest.fixture
 def site_of(server_of):
     sites = []
-    yield lambda kind: sites.append(Site(kind, server_of(kind))) or sites[-1]
+
+    def site(kind, real=None):
+        """`real` is the server whose quirk `kind` copies, which `make servers` takes instead."""
+        kind = real if real in KINDS else kind
+        sites.append(Site(kind, server_of(kind)))
+        return sites[-1]
+
+    yield site
     for each in sites:
         each.close()
 

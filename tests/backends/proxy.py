@@ -33,12 +33,20 @@ def http_error(status, code="InternalError"):
     return f"{head}\r\n\r\n{body}".encode()
 
 
+def http_reply(status, body="", *headers):
+    head = [f"HTTP/1.1 {status} OK", f"Content-Length: {len(body)}", "Connection: close", *headers]
+    return "\r\n".join([*head, "", body]).encode()
+
+
 class Proxy:
-    """`rate` is in bytes a second each way, for all connections together."""
+    """`rate` is in bytes a second each way, for all connections together.
+
+    `rewrite` may be set to a function, which changes the head of each HTTP request.
+    """
 
     def __init__(self, target, round_trip=0.0, rate=None, *, ftp=False, tls=None):
         self.round_trip, self.rate, self._ftp = round_trip, rate, ftp
-        self.faults, self._tls = [], tls
+        self.faults, self._tls, self.rewrite = [], tls, None
         self.reset()
         self._free_at, self._servers, self._tasks = {True: 0.0, False: 0.0}, [], set()
         self._loop = asyncio.new_event_loop()
@@ -121,7 +129,10 @@ class Proxy:
                 self.received + len(data) * (not up),
             )
             if up and _REQUEST.match(data):
-                self.requests.append(data.partition(b"\r\n\r\n")[0].decode("latin-1"))
+                head, gap, body = data.partition(b"\r\n\r\n")
+                self.requests.append(head.decode("latin-1"))
+                if self.rewrite is not None:
+                    data = self.rewrite(self.requests[-1]).encode("latin-1") + gap + body
             action = state.get("action") or self._action(up, data)
             if isinstance(action, bytes):
                 client[1].write(action)

@@ -1,10 +1,8 @@
-"""Servers on loopback that can be stopped and started. The benchmarks use them too."""
+"""Servers from PyPI, on loopback, that can be stopped and started. The benchmarks use them too."""
 
 import asyncio
-import getpass
 import json
 import os
-import shutil
 import socket
 import subprocess
 import sys
@@ -13,6 +11,8 @@ import time
 import weakref
 
 import asyncssh
+
+from tests.backends import quirks
 
 HOST = "127.0.0.1"
 AWS = {
@@ -66,19 +66,12 @@ class Process:
         self.process.wait()
 
 
-class S3Server(Process):
-    """moto. Starting it again finds it empty."""
-
-    def __init__(self, page_keys=1000):
-        super().__init__()
-        self.environment = os.environ | {"MOTO_S3_DEFAULT_MAX_KEYS": str(page_keys)}
+class Buckets(Process):
+    """A server that speaks S3."""
 
     @property
     def endpoint(self):
         return f"http://{HOST}:{self.port}"
-
-    def command(self):
-        return [sys.executable, "-m", "moto.server", "-H", HOST, "-p", self.port]
 
     def url(self, path, port=None):
         return f"s3://{path}?endpoint=http://{HOST}:{port or self.port}"
@@ -86,7 +79,19 @@ class S3Server(Process):
     def client(self):
         import boto3
 
-        return boto3.client("s3", endpoint_url=self.endpoint)
+        keys = {name.lower(): AWS[name] for name in ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY")}
+        return boto3.client("s3", "us-east-1", endpoint_url=self.endpoint, **keys)
+
+
+class S3Server(Buckets):
+    """moto. Starting it again finds it empty."""
+
+    def __init__(self, page_keys=1000):
+        super().__init__()
+        self.environment = os.environ | {"MOTO_S3_DEFAULT_MAX_KEYS": str(page_keys)}
+
+    def command(self):
+        return [sys.executable, "-m", "moto.server", "-H", HOST, "-p", self.port]
 
 
 class FtpServer(Process):
@@ -134,6 +139,20 @@ class HttpServer(Process):
         return f"http://{HOST}:{port or self.port}/{path}"
 
 
+class QuirkyServer(Process):
+    """FTP or WebDAV, with all that quirks.py has for it."""
+
+    def __init__(self, folder, scheme):
+        super().__init__(folder)
+        self.scheme = scheme
+
+    def command(self):
+        return [sys.executable, "-P", quirks.__file__, self.scheme, HOST, self.port, self.root]
+
+    def url(self, path, port=None):
+        return f"{self.scheme}://{HOST}:{port or self.port}/{path}"
+
+
 class SshKeys:
     """One host key and one client key. The host is known on any port of the loopback address."""
 
@@ -152,73 +171,6 @@ class SshKeys:
         return f"sftp://{self.user}@{HOST}:{port or self.port}{self.top}/{path}?{options}"
 
 
-class OpenSshServer(SshKeys, Process):
-    """sshd as the current user, with a configuration of its own."""
-
-    program = shutil.which("sshd", path="/usr/sbin:/usr/local/sbin:/usr/bin")
-
-    def __init__(self, folder):
-        super().__init__(folder)
-        self.make_keys(folder)
-        self.user, self.top = getpass.getuser(), self.root
-
-    def command(self):
-        if os.geteuid() == 0:
-            os.makedirs("/run/sshd", exist_ok=True)
-        settings = {
-            "ListenAddress": f"{HOST}:{self.port}",
-            "HostKey": self.host_key_file,
-            "AuthorizedKeysFile": self.authorized,
-            "AuthenticationMethods": "publickey",
-            "StrictModes": "no",
-            "PidFile": "none",
-            "MaxStartups": 200,
-            "Subsystem": "sftp internal-sftp",
-        }
-        (self.folder / "sshd").write_text("".join(f"{k} {v}\n" for k, v in settings.items()))
-        return [self.program, "-D", "-e", "-f", self.folder / "sshd"]
-
-
-class VsftpdServer(Process):
-    """It has no MLSD, and one reply for a file that is absent and one that is forbidden."""
-
-    program = shutil.which("vsftpd", path="/usr/sbin:/usr/local/sbin")
-
-    def command(self):
-        allowed = "listen run_as_launching_user anonymous_enable write_enable anon_upload_enable"
-        allowed += " anon_mkdir_write_enable anon_other_write_enable"
-        lines = [f"{name}=YES" for name in allowed.split()]
-        lines += [f"listen_address={HOST}", f"listen_port={self.port}", "anon_umask=022"]
-        (self.folder / "vsftpd").write_text("\n".join([*lines, f"anon_root={self.root}", ""]))
-        return [self.program, self.folder / "vsftpd"]
-
-    def url(self, path, port=None):
-        return f"ftp://{HOST}:{port or self.port}{self.root}/{path}"
-
-
-class RcloneServer(SshKeys, Process):
-    """`rclone serve` for sftp, webdav or http."""
-
-    program, user, top = shutil.which("rclone"), "me", ""
-
-    def __init__(self, folder, scheme):
-        super().__init__(folder)
-        self.make_keys(folder)
-        self.scheme = scheme
-
-    def command(self):
-        keys = ["--key", self.host_key_file, "--authorized-keys", self.authorized]
-        login = keys if self.scheme == "sftp" else ["--user", "me", "--pass", PASSWORD]
-        alone = ["--config", "", "--cache-dir", self.folder, "--dir-cache-time", "0s"]
-        where = [self.root, "--addr", f"{HOST}:{self.port}"]
-        return [self.program, "serve", self.scheme, *where, *alone, *login]
-
-    def url(self, path, port=None):
-        if self.scheme == "sftp":
-            return super().url(path, port)
-        return f"{self.scheme}://me:{PASSWORD}@{HOST}:{port or self.port}/{path}"
-
-
 class SshServer(SshKeys):
     """Serves one folder over SFTP, to one key or one password."""
 
@@ -232,6 +184,7 @@ class SshServer(SshKeys):
     def start(self):
         self._loop, connections = asyncio.new_event_loop(), []
         self._connections = connections
+        self.passwords = passwords = []
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
         self._thread.start()
 
@@ -239,10 +192,14 @@ class SshServer(SshKeys):
             def connection_made(self, connection):
                 connections.append(connection)
 
+            def connection_requested(self, host, port, *_):
+                return host == HOST
+
             def password_auth_supported(self):
                 return True
 
             def validate_password(self, username, password):
+                passwords.append(password)
                 return password == PASSWORD
 
         async def listen():

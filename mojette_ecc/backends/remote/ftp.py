@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
 from typing import Any
 
-from mojette_ecc.backends.base import Access, Contents
+from mojette_ecc.backends.base import Access, Contents, CutShort
 from mojette_ecc.backends.remote.link import (
     BusyError,
     Link,
@@ -27,6 +27,8 @@ from mojette_ecc.support.sources import Bytes, read_fully
 
 _ABSENT = re.compile(r"(?i)no such|not found|not exist|n't exist|cannot find|not retrievable")
 _FORBIDDEN = re.compile(r"(?i)permission|denied|privilege|not permitted")
+# Pure-FTPd ends a listing at its limit with "226 Output truncated to 10000 matches".
+_CUT_SHORT = re.compile(r"(?i)truncat")
 _UNKNOWN_COMMAND = ("500", "502")
 _UNIX_LINE = re.compile(r"([-dlbcps])\S{9,} .*? (\d+) +\w{3} +\d+ +[\d:]{4,5} (.*)")
 _DOS_LINE = re.compile(r"[\d-]{8,10} +[\d:]{5}(?:[AP]M)? +(<DIR>|\d+) +(.*)")
@@ -72,12 +74,17 @@ class _Connection(ftplib.FTP):
             sock = self._tls.wrap_socket(sock, server_hostname=self.host, session=session)
         return PatientSocket(sock, self._pulse)
 
-    def lines(self, command: str) -> list[str]:
+    def lines(self, command: str) -> tuple[list[str], str]:
+        """The lines of a listing, and the reply that ends it."""
         with closing(self.transfer(command)) as sock, sock.makefile() as file:
             text = file.read().decode(errors="surrogateescape")
             self._end_tls(sock)
-        self.voidresp()
-        return [line for line in re.split(r"\r?\n", text) if line]
+        return [line for line in re.split(r"\r?\n", text) if line], self.voidresp()
+
+    def size(self, filename: str) -> int:
+        if (size := super().size(filename)) is None:
+            raise ServerError("its reply to SIZE holds no size")
+        return size
 
     def retrieve(self, path: str, offset: int, size: int, to_the_end: bool) -> memoryview:
         into = new_buffer(size)
@@ -88,7 +95,9 @@ class _Connection(ftplib.FTP):
         if ended:
             self.voidresp()
         else:
-            # Servers answer a transfer that is cut short in one line or two, of any kind.
+            # Over TLS, Pure-FTPd may not notice that the data connection has gone.
+            self.putcmd("ABOR")
+            # Servers answer a transfer that is cut short in one line or several, of any kind.
             self.getmultiline()
             self.putcmd("NOOP")
             while not self.getmultiline().startswith("200"):
@@ -173,6 +182,7 @@ class _Pool:
 
 class FtpLink(Link):
     most_calls = 8
+    may_hide_dot_files = True
 
     def key(self) -> str:
         server = f"ftp://{self.url.user or ''}@{self.url.authority(21)}"
@@ -211,7 +221,11 @@ class FtpPlace(RemotePlace):
                 ftp.cwd("/")
                 ftp.rmd(self._path())
 
-        self._require_empty()
+        # RMD is for an empty folder, but not every server holds to that.
+        contents = self.list()
+        if any(contents) or contents.may_omit("."):
+            raise OSError(errno.ENOTEMPTY, "Directory not empty")
+        self._require_own_name()
         self.link.call(remove)
 
     def _list(self, client: _Pool) -> Contents:
@@ -221,18 +235,19 @@ class FtpPlace(RemotePlace):
             with _absent_unless_forbidden():
                 ftp.cwd(self._path())
             try:
-                entries = [_facts(line) for line in ftp.lines("MLSD")]
+                lines, reply = ftp.lines("MLSD")
+                entries = [_facts(line) for line in lines]
             except ftplib.error_perm as error:
                 if not str(error).startswith(_UNKNOWN_COMMAND):
                     raise
-                lines = ftp.lines("LIST -a")
+                lines, reply = ftp.lines("LIST -a")
                 entries = [_columns(line) for line in lines if not line.startswith("total ")]
         for name, kind, size in entries:
             if kind == "file":
                 contents.files[unescape(name)] = size
             elif kind == "dir" and name not in (".", ".."):
                 contents.folders.add(unescape(name))
-        return contents
+        return CutShort(*contents) if _CUT_SHORT.search(reply) else contents
 
     def _make(self, client: _Pool, mode: int, parents: bool) -> None:
         def make(path: str, parents: bool) -> None:
@@ -252,7 +267,7 @@ class FtpPlace(RemotePlace):
 
     def _size(self, client: _Pool, name: str) -> int:
         with client.connection() as ftp, _absent_unless_forbidden():
-            return ftp.size(self._path(name)) or 0
+            return ftp.size(self._path(name))
 
     def _fetch(self, client: _Pool, reading: Reading, offset: int, size: int) -> Bytes:
         path = self._path(reading.name)
@@ -264,8 +279,16 @@ class FtpPlace(RemotePlace):
         return data
 
     def _put(self, client: _Pool, name: str, access: Access, piece: Piece) -> None:
-        with client.connection() as ftp:
-            self._store(ftp, name, piece.chunks())
+        try:
+            with client.connection() as ftp:
+                self._store(ftp, name, piece.chunks())
+        except ftplib.error_perm as error:
+            # An earlier try may have left the file, on a server that overwrites nothing.
+            if not (str(error).startswith("550") and self._holds(client, name)):
+                raise
+            with client.connection() as ftp:
+                ftp.delete(self._path(name))
+                self._store(ftp, name, piece.chunks())
 
     def _stream(self, name: str, access: Access, pieces: Iterator[Piece]) -> None:
         def send(client: _Pool) -> None:
@@ -285,8 +308,14 @@ class FtpPlace(RemotePlace):
     def _rename(self, client: _Pool, old: str, new: str, replace: bool) -> None:
         if not replace and self._holds(client, new):
             raise RefusedError(errno.EEXIST, "File exists")
-        with self._unless_absent(client, old), client.connection() as ftp:
-            ftp.rename(self._path(old), self._path(new))
+        try:
+            with self._unless_absent(client, old), client.connection() as ftp:
+                ftp.rename(self._path(old), self._path(new))
+        except RefusedError as error:
+            # ProFTPD, unless told `AllowOverwrite on`, and IIS rename nothing over a file.
+            if error.args[0] == errno.EACCES and self._holds(client, new):
+                raise RefusedError(errno.EEXIST, error.args[1]) from None
+            raise
 
     def _remove(self, client: _Pool, name: str) -> None:
         with self._unless_absent(client, name), client.connection() as ftp:
@@ -320,17 +349,24 @@ def _facts(line: str) -> tuple[str, str, int | None]:
     listed, _, name = line.partition(" ")
     facts = dict(fact.partition("=")[::2] for fact in listed.lower().split(";"))
     kind, size = facts.get("type", ""), facts.get("size", "")
+    if not (kind and name):
+        raise _senseless(line)
     if "link" in kind:
         return name, "file", None
     return name, kind, int(size) if size.isdigit() else None
 
 
 def _columns(line: str) -> tuple[str, str, int | None]:
-    """The same for LIST. To skip a line that makes no sense would be to call a shard lost."""
+    """The same for LIST."""
     if match := _UNIX_LINE.fullmatch(line):
         if match[1] == "l":
             return match[3].partition(" -> ")[0], "file", None
         return match[3], {"-": "file", "d": "dir"}.get(match[1], ""), int(match[2])
     if match := _DOS_LINE.fullmatch(line):
         return (match[2], "dir", None) if match[1] == "<DIR>" else (match[2], "file", int(match[1]))
-    raise RefusedError(errno.EACCES, f"cannot make sense of this line of its listing: {line}")
+    raise _senseless(line)
+
+
+def _senseless(line: str) -> RefusedError:
+    """To skip a line that makes no sense would be to call a shard lost."""
+    return RefusedError(errno.EACCES, f"cannot make sense of this line of its listing: {line}")

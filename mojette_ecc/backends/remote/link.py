@@ -72,8 +72,12 @@ class RefusedError(Exception):
     """The server's answer is no. Its arguments are those of an OSError."""
 
 
+class LoginRefusedError(RefusedError):
+    """The same would be said to any other request."""
+
+
 class ServerError(Exception):
-    """The server says that it has failed, which may pass."""
+    """The server says that it has failed, or its reply lacks the result. That may pass."""
 
 
 class BusyError(ServerError):
@@ -88,6 +92,8 @@ class Link(ABC):
     """A failed request costs only itself, unless the server then fails a ping as well."""
 
     most_calls = 32
+    may_hide_dot_files = False
+    """True at first where some servers of the protocol do, until this one lists such a file."""
 
     def __init__(self, url: Url) -> None:
         self.url, self.timeout = url, float(url.options.get("timeout", TIMEOUT_SECONDS))
@@ -95,6 +101,7 @@ class Link(ABC):
         self._down = 0.0, ""
         """Until when calls fail at once, and why."""
         self._outages = 0
+        self._traits: dict[str, bool] = {}
         self._begin()
         _links.add(self)
 
@@ -105,6 +112,7 @@ class Link(ABC):
         self.pulse = Pulse(self.timeout)
         self._client: Any = None
         self._connecting, self._checking, self._lock = (threading.Lock() for _ in range(3))
+        self._learning = threading.Lock()
         self._slots = threading.Semaphore(self.most_calls)
         self._failure: tuple[float, Exception] | None = None
         self._checked = self._closed = 0.0
@@ -167,6 +175,13 @@ class Link(ABC):
             self._check(start, self._explain(error), ping=connected)
         raise ConnectionError(self._explain(error))
 
+    def learn(self, trait: str, find_out: Callable[[], bool]) -> bool:
+        """Whether the server has a trait that only a trial can show. It is tried once."""
+        with self._learning:
+            if trait not in self._traits:
+                self._traits[trait] = find_out()
+            return self._traits[trait]
+
     def submit(self, job: Callable[[], _T]) -> "Future[_T]":
         """Run the job in the background, after those submitted before it have started."""
         future: Future[_T] = Future()
@@ -205,7 +220,7 @@ class Link(ABC):
                 error = self.translate(raised)
             if isinstance(error, RefusedError):
                 message = self._hide(error.args[1])
-                if client is not None:
+                if client is not None and not isinstance(error, LoginRefusedError):
                     raise OSError(error.args[0], message)
                 # A login that is tried again and again gets the user banned.
                 self._go_down(message)

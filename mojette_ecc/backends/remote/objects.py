@@ -1,18 +1,22 @@
-"""A place in any other store that fsspec can reach."""
+"""A place in any other store that fsspec can reach.
+
+No folder is ever removed, as many back ends do that by a listing and then a recursive removal.
+"""
 
 import errno
+import glob
 import re
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext, suppress
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import fsspec
 from fsspec.asyn import AsyncFileSystem
 
 from mojette_ecc.backends.base import Access, Contents
-from mojette_ecc.backends.remote.link import Link, RefusedError, spawn
+from mojette_ecc.backends.remote.link import Link, RefusedError, ServerError, spawn
 from mojette_ecc.backends.remote.place import Reading, RemotePlace, escape, unescape
 from mojette_ecc.backends.remote.upload import Piece, joined
 from mojette_ecc.errors import UsageError
@@ -22,6 +26,7 @@ from mojette_ecc.support.sources import Bytes, reason
 # fsspec does not show bytes as they move, so a transfer gets the time that it takes at this rate.
 _SLOWEST_BYTES_PER_SECOND = 8 << 10
 _UNSEEN_BYTES = 16 << 20
+_BUCKET_SCHEMES = ("gs", "gcs", "az", "abfs", "abfss", "oss")
 _REFUSALS = (errno.EINVAL, errno.ENAMETOOLONG, errno.ENOSPC, errno.EROFS)
 
 _T = TypeVar("_T")
@@ -94,14 +99,9 @@ class FsspecPlace(RemotePlace):
                 f"fsspec cannot {' or '.join(lacks)} a file in {scheme}:// places."
             )
 
-    def remove_folder(self) -> None:
-        self._require_empty()
-        with suppress(FileNotFoundError):
-            self.link.call(lambda store: store.run(partial(store.fs.rmdir, self._path(store))))
-
     def _list(self, client: _Store) -> Contents:
         contents, path = Contents({}, set()), self._path(client)
-        for entry in client.run(lambda: client.fs.ls(path, detail=True), 1 << 20):
+        for entry in client.run(lambda: self._entries(client, path), 1 << 20):
             full = entry["name"].rstrip("/")
             if full.strip("/") == path.strip("/"):
                 if entry["type"] == "file" and entry["size"]:
@@ -114,11 +114,25 @@ class FsspecPlace(RemotePlace):
                 contents.files[name] = entry["size"]
         return contents
 
+    def _entries(self, client: _Store, path: str) -> Any:
+        """A bucket has no real folders, so one that is empty is said not to exist."""
+        try:
+            return client.fs.ls(path, detail=True)
+        except FileNotFoundError:
+            has_folders = _has(type(client.fs), "makedirs", "_makedirs")
+            if has_folders and self.link.url.scheme not in _BUCKET_SCHEMES:
+                raise
+            if not client.fs.exists(self.link.url.host):
+                raise
+            return []
+
     def _make(self, client: _Store, mode: int, parents: bool) -> None:
         client.run(lambda: client.fs.makedirs(self._path(client), exist_ok=True))
 
     def _size(self, client: _Store, name: str) -> int:
-        return int(client.run(lambda: client.fs.size(self._path(client, name))))
+        if (size := client.run(lambda: client.fs.size(self._path(client, name)))) is None:
+            raise ServerError("its reply holds no size")
+        return int(size)
 
     def _fetch(self, client: _Store, reading: Reading, offset: int, size: int) -> Bytes:
         path = self._path(client, reading.name)
@@ -150,14 +164,26 @@ class FsspecPlace(RemotePlace):
         source, target = self._path(client, old), self._path(client, new)
         # The general mv would take "[" and "*" in a name for a pattern.
         if _has(type(client.fs), "cp_file", "_cp_file"):
-            client.run(lambda: client.fs.cp_file(source, target), self._size(client, old))
+            size = self._size(client, old)
+            client.run(lambda: client.fs.cp_file(source, target), size)
+            if (copied := self._size(client, new)) != size:
+                raise ServerError(f"the copy has {copied} of {size} bytes")
             self._remove(client, old)
         else:
+            self._require_no_other_match(client, source)
             client.run(lambda: client.fs.mv(source, target))
 
     def _remove(self, client: _Store, name: str) -> None:
-        single = _has(type(client.fs), "rm_file", "_rm_file", "_rm")
-        client.run(partial(client.fs.rm_file if single else client.fs.rm, self._path(client, name)))
+        path = self._path(client, name)
+        if _has(type(client.fs), "rm_file", "_rm_file", "_rm"):
+            client.run(lambda: client.fs.rm_file(path))
+        else:
+            self._require_no_other_match(client, path)
+            client.run(lambda: client.fs.rm(path))
+
+    def _require_no_other_match(self, client: _Store, path: str) -> None:
+        if glob.has_magic(path) and set(client.run(lambda: client.fs.glob(path))) - {path}:
+            raise RefusedError(errno.EINVAL, "this back end would take the name for a pattern")
 
     def _path(self, store: _Store, *name: str) -> str:
         return "/".join((store.root, *map(escape, (*self.parts, *name))))

@@ -2,14 +2,24 @@
 
 import copy
 import errno
+import os
 import re
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
+from contextlib import closing, suppress
 from functools import partial
 from time import monotonic
 from typing import Any, Self
 
-from mojette_ecc.backends.base import Access, Contents, NewFile, Place, PlaceSource, Spot
+from mojette_ecc.backends.base import (
+    Access,
+    Contents,
+    NewFile,
+    Place,
+    PlaceSource,
+    Spot,
+    WithoutDotFiles,
+)
 from mojette_ecc.backends.remote.link import Link, RefusedError
 from mojette_ecc.backends.remote.prefetch import SMALL_BYTES, Fetcher, RemoteSource
 from mojette_ecc.backends.remote.upload import Piece, Upload
@@ -54,9 +64,17 @@ class RemotePlace(Place):
         return child
 
     def list(self) -> Contents:
-        return self.link.call(self._list)
+        contents = self.link.call(self._list)
+        if not self.link.may_hide_dot_files:
+            return contents
+        if any(name.startswith(".") for name in (*contents.files, *contents.folders)):
+            self.link.may_hide_dot_files = False
+        elif type(contents) is Contents:
+            return WithoutDotFiles(*contents)
+        return contents
 
     def make(self, mode: int = 0o777, *, parents: bool = False) -> None:
+        self._require_own_name()
         self.link.call(lambda client: self._make(client, mode, parents))
 
     def size(self, name: str) -> int:
@@ -83,21 +101,66 @@ class RemotePlace(Place):
             with self.link.pulse.working(piece.size):
                 self.link.call(lambda client: self._put(client, name, access, piece))
 
+        self._require_own_name(name)
         return Upload(put, partial(self._stream, name, access), self._piece_bytes)
 
     def rename(self, old: str, new: str, *, replace: bool = True) -> None:
-        self._change(
-            lambda client: self._rename(client, old, new, replace),
-            lambda client: not self._holds(client, old) and self._holds(client, new),
-        )
+        self._require_own_name(old, new)
+        try:
+            self._move(old, new, replace)
+        except FileExistsError:
+            if not replace:
+                raise
+            self._replace_in_steps(old, new)
 
     def remove(self, name: str) -> None:
+        self._require_own_name(name)
         self._change(
             lambda client: self._remove(client, name), lambda client: not self._holds(client, name)
         )
 
     def close(self) -> None:
         self.link.close()
+
+    def _move(self, old: str, new: str, replace: bool) -> None:
+        self._change(
+            lambda client: self._rename(client, old, new, replace),
+            lambda client: not self._holds(client, old) and self._holds(client, new),
+        )
+
+    def _replace_in_steps(self, old: str, new: str) -> None:
+        """For a server that renames nothing over a file. That file goes last, so is never missed.
+
+        Meanwhile it has a name that is not swept, and readers know a shard by its content.
+        """
+        aside = f"mojette-replaced-{os.urandom(6).hex()}"
+        self._move(new, aside, False)
+        try:
+            self._move(old, new, False)
+        except OSError:
+            with suppress(OSError):
+                self._move(aside, new, False)
+            raise
+        self.remove(aside)
+
+    def _require_own_name(self, *names: str) -> None:
+        """Where a backslash counts as a slash, a change to such a name would hit another file."""
+        if not any("\\" in name for name in (*self.parts, *names)):
+            return
+        if not self.link.learn("keeps backslashes", self._keeps_backslashes):
+            raise OSError(errno.EINVAL, "this server takes a backslash in a name for a slash")
+
+    def _keeps_backslashes(self) -> bool:
+        top, folder = copy.copy(self), f".mojette-probe-{os.urandom(6).hex()}"
+        top.parts = ()
+        name = f"{folder}\\probe"
+        with closing(Piece(0)) as nothing:
+            self.link.call(lambda client: top._put(client, name, Access(), nothing))
+        try:
+            return not self.link.call(lambda client: top.child(folder)._holds(client, "probe"))
+        finally:
+            with suppress(OSError):
+                self.link.call(lambda client: top._remove(client, name))
 
     def _change(self, action: Callable[[Any], None], is_done: Callable[[Any], bool]) -> None:
         """If only the reply was lost, the second try is refused although all is well."""
@@ -114,11 +177,6 @@ class RemotePlace(Place):
                     raise
 
         self.link.call(attempt)
-
-    def _require_empty(self) -> None:
-        """Some servers remove a folder with all that is in it."""
-        if any(self.list()):
-            raise OSError(errno.ENOTEMPTY, "Directory not empty")
 
     def _holds(self, client: Any, name: str) -> bool:
         try:
@@ -153,7 +211,8 @@ class RemotePlace(Place):
     def _stream(self, name: str, access: Access, pieces: Iterator[Piece]) -> None: ...
 
     @abstractmethod
-    def _rename(self, client: Any, old: str, new: str, replace: bool) -> None: ...
+    def _rename(self, client: Any, old: str, new: str, replace: bool) -> None:
+        """Refuses with EEXIST if a file is in the way that it must not, or cannot, replace."""
 
     @abstractmethod
     def _remove(self, client: Any, name: str) -> None: ...

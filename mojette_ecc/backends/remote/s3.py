@@ -1,29 +1,23 @@
-"""A place in an S3 bucket. botocore signs and parses the requests, and `Web` carries them."""
+"""A place in an S3 bucket."""
 
 import base64
 import errno
 import hashlib
-import io
 import os
 import re
-import threading
+import zlib
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
 from contextlib import closing, suppress
 from functools import partial
 from itertools import count
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
-import botocore.session
-from botocore import UNSIGNED, exceptions
-from botocore.awsrequest import AWSResponse
-from botocore.config import Config
-from botocore.handlers import add_expect_header
-from botocore.httpsession import get_cert_path
+from botocore import exceptions
 
-from mojette_ecc.backends.base import Access, Contents
+from mojette_ecc.backends.base import Access, Contents, CutShort
 from mojette_ecc.backends.remote import web
 from mojette_ecc.backends.remote.link import (
     BusyError,
@@ -32,12 +26,11 @@ from mojette_ecc.backends.remote.link import (
     ServerError,
     Url,
     configured,
-    in_forked_child,
     spawn,
 )
 from mojette_ecc.backends.remote.place import Reading, RemotePlace, escape, unescape
+from mojette_ecc.backends.remote.s3_client import Client
 from mojette_ecc.backends.remote.upload import Piece
-from mojette_ecc.errors import UsageError
 from mojette_ecc.support.sources import Bytes
 
 # S3 takes 10,000 parts of 5 MiB to 5 GiB, and R2 wants all but the last to be of one size.
@@ -49,66 +42,35 @@ _PARTS_IN_FLIGHT = 2
 _BUCKET = re.compile(r"://(arn:[^/]*:(?:outpost/[^/]+/)?accesspoint/[^/]+|[^/]*)")
 _PASSING = ("RequestTimeout", "BadDigest", "IncompleteBody", "XAmzContentSHA256Mismatch")
 _BUSY = ("SlowDown", "OperationAborted", "Throttling", "RequestLimitExceeded")
+_ARCHIVE_CLASSES = ("GLACIER", "DEEP_ARCHIVE")
+# What a run reads back, its own or the last one's: marks, drafts, manifests and pending shards.
+_READ_BACK = re.compile(r"\.mojette-.*|mojette-manifest\..*|.*\.new\.mjt", re.DOTALL)
 
 
-class _Models:
-    """botocore's description of S3 takes long to load, and much memory, so clients share it."""
+class _Upload(NamedTuple):
+    """An upload in parts that has begun."""
 
-    def __init__(self) -> None:
-        self.loader: Any = None
-        self.lock = threading.Lock()
-        in_forked_child(lambda: setattr(self, "lock", threading.Lock()))
-
-
-_models = _Models()
+    named: dict[str, Any]
+    """The arguments that name it in a request."""
+    mark: str
+    """In the metadata of the object, so that it can be told from another of its name."""
+    crc: bool
 
 
-class _Client:
-    def __init__(self, link: "S3Link") -> None:
-        settings = link.settings()
-        session = botocore.session.Session(profile=settings.get("profile"))
-        arguments = settings["client_kwargs"]
-        config = {
-            "retries": {"mode": "standard", "total_max_attempts": 1},
-            # Many servers do not know the newer checksums. A signed Content-MD5 covers uploads.
-            "request_checksum_calculation": "when_required",
-            "response_checksum_validation": "when_required",
-            "s3": {"payload_signing_enabled": False},
-            **({"signature_version": UNSIGNED} if settings.get("anon") else {}),
-        }
-        with _models.lock:
-            _models.loader = _models.loader or session.get_component("data_loader")
-            session.register_component("data_loader", _models.loader)
-            chosen = Config(**config).merge(Config(**settings.get("config_kwargs", {})))
-            try:
-                self.s3 = session.create_client("s3", config=chosen, **arguments)
-            except ValueError as error:
-                raise UsageError(f"cannot use s3:// places: {error}") from None
-        verify = arguments.get("verify", session.get_config_variable("ca_bundle"))
-        verify = os.environ.get("REQUESTS_CA_BUNDLE", True) if verify is None else verify
-        self.web = web.Web(link.pulse, verify and get_cert_path(verify))
-        self._extra = {"RequestPayer": "requester"} if settings.get("requester_pays") else {}
-        self._extra |= settings.get("s3_additional_kwargs", {})
-        self._bucket = link.bucket
-        # Waiting for "100 Continue" would cost each upload a round trip.
-        self.s3.meta.events.unregister("before-call.s3", add_expect_header)
-        self.s3.meta.events.register("before-send.s3", self._send)
+class _Sent(NamedTuple):
+    """A part of an upload."""
 
-    def __call__(self, method: str, **arguments: Any) -> Any:
-        meta = self.s3.meta
-        known = meta.service_model.operation_model(meta.method_to_api_mapping[method]).input_shape
-        extra = {name: value for name, value in self._extra.items() if name in known.members}
-        return getattr(self.s3, method)(Bucket=self._bucket, **extra | arguments)
+    receipt: dict[str, str]
+    size: int
 
-    def _send(self, request: Any, **_: Any) -> Any:
-        reply = self.web.request(request.method, request.url, request.headers, request.body)
-        response = AWSResponse(request.url, reply.status, reply.headers, reply)
-        if not request.stream_output:
-            response.content  # noqa: B018 (this reads it, and so frees the connection)
-        return response
+
+_Sender = Callable[..., _Sent]
 
 
 class S3Link(Link):
+    offers_crc = True
+    """Whether to ask for parts to be checked by CRC32, which takes a third of MD5's time."""
+
     def __init__(self, url: Url) -> None:
         super().__init__(url)
         # As it was typed: S3 has no %XX, and no "." or "..".
@@ -141,20 +103,20 @@ class S3Link(Link):
             endpoint = parts.netloc.lower().removesuffix(usual) + parts.path.rstrip("/")
         return f"s3://{profile}@{endpoint}/{self.bucket}/{self.prefix}".rstrip("/")
 
-    def connect(self) -> _Client:
-        return _Client(self)
+    def connect(self) -> Client:
+        return Client(self.bucket, self.settings(), self.pulse)
 
-    def disconnect(self, client: _Client) -> None:
+    def disconnect(self, client: Client) -> None:
         client.web.clear()
 
     recover = disconnect
 
-    def ping(self, client: _Client) -> object:
+    def ping(self, client: Client) -> object:
         return client("list_objects_v2", Prefix=self.prefix and self.prefix + "/", MaxKeys=1)
 
     def translate(self, error: Exception) -> Exception:
         if isinstance(error, exceptions.ClientError):
-            code, status = _code(error), error.response["ResponseMetadata"]["HTTPStatusCode"]
+            code, status = _code(error), _status(error)
             said = error.response.get("Error", {}).get("Message") or code
             message = f"{said} (HTTP {status})"
             if status == 404:
@@ -181,15 +143,16 @@ class S3Place(RemotePlace):
             super().make(mode, parents=parents)
 
     def rename(self, old: str, new: str, *, replace: bool = True) -> None:
+        self._require_own_name(old, new)
         size = self.size(old)
         if size <= LARGEST_PART_BYTES:
             with self.link.pulse.working(size):
                 super().rename(old, new, replace=replace)
         else:
-            self._in_parts(new, self._copies(old, size))
+            self._in_parts(self._begin(new, crc=False), self._copies(old, size))
         self.remove(old)
 
-    def _make(self, client: _Client, mode: int, parents: bool) -> None:
+    def _make(self, client: Client, mode: int, parents: bool) -> None:
         """Only the prefix is asked for, as a policy may allow nothing else."""
         try:
             self.link.ping(client)
@@ -205,7 +168,7 @@ class S3Place(RemotePlace):
                 if _code(refusal) not in ("BucketAlreadyOwnedByYou", "BucketAlreadyExists"):
                     raise
 
-    def _list(self, client: _Client) -> Contents:
+    def _list(self, client: Client) -> Contents:
         contents, prefix = Contents({}, set()), self._key("")
         more: dict[str, str] = {}
         while True:
@@ -216,11 +179,14 @@ class S3Place(RemotePlace):
             for entry in page.get("CommonPrefixes", ()):
                 if name := entry["Prefix"][len(prefix) :].rstrip("/"):
                     contents.folders.add(unescape(name))
-            if not page.get("IsTruncated"):
+            if not page["IsTruncated"]:
                 return contents
-            more = {"ContinuationToken": page["NextContinuationToken"]}
+            token = page.get("NextContinuationToken")
+            if not token or token == more.get("ContinuationToken"):
+                return CutShort(*contents)
+            more = {"ContinuationToken": token}
 
-    def _size(self, client: _Client, name: str) -> int:
+    def _size(self, client: Client, name: str) -> int:
         key = self._key(name)
         try:
             return int(client("head_object", Key=key)["ContentLength"])
@@ -233,7 +199,7 @@ class S3Place(RemotePlace):
                 return int(entry["Size"])
         raise RefusedError(errno.ENOENT, "No such file, folder or bucket")
 
-    def _fetch(self, client: _Client, reading: Reading, offset: int, size: int) -> Bytes:
+    def _fetch(self, client: Client, reading: Reading, offset: int, size: int) -> Bytes:
         wanted = f"bytes={offset}-{offset + size - 1}"
         try:
             reply = client("get_object", Key=self._key(reading.name), Range=wanted)
@@ -252,21 +218,26 @@ class S3Place(RemotePlace):
             size <<= 1 + (number - EQUAL_PARTS) // _PARTS_PER_DOUBLING
         return min(size, LARGEST_PART_BYTES)
 
-    def _put(self, client: _Client, name: str, access: Access, piece: Piece) -> None:
-        client("put_object", Key=self._key(name), **_body(piece))
+    def _put(self, client: Client, name: str, access: Access, piece: Piece) -> None:
+        options = _md5(piece) | _storage(client, name)
+        client("put_object", Key=self._key(name), Body=piece, **options)
 
     def _stream(self, name: str, access: Access, pieces: Iterator[Piece]) -> None:
-        def send(piece: Piece, **part: Any) -> tuple[str, int]:
+        upload = self._begin(name, crc=self.link.offers_crc)
+
+        def send(piece: Piece, **part: Any) -> _Sent:
             with closing(piece):
-                reply = self.link.call(lambda client: client("upload_part", **part, **_body(piece)))
-            return reply["ETag"], piece.size
+                check = _crc32(piece) if upload.crc else _md5(piece)
+                part |= {"Body": piece, "ChecksumAlgorithm": None, **check}
+                reply = self.link.call(lambda client: client("upload_part", **part))
+            return _Sent({"ETag": reply["ETag"], **(check if upload.crc else {})}, piece.size)
 
-        self._in_parts(name, (partial(send, piece) for piece in pieces))
+        self._in_parts(upload, (partial(send, piece) for piece in pieces))
 
-    def _copies(self, name: str, size: int) -> Iterator[Callable[..., tuple[str, int]]]:
+    def _copies(self, name: str, size: int) -> Iterator[_Sender]:
         step = max(LARGEST_PART_BYTES // 5, self._piece_bytes(0, size))
 
-        def copy(start: int, **part: Any) -> tuple[str, int]:
+        def copy(start: int, **part: Any) -> _Sent:
             end = min(start + step, size)
             part |= {
                 "CopySource": self._source(name),
@@ -274,42 +245,69 @@ class S3Place(RemotePlace):
             }
             with self.link.pulse.working(step):
                 reply = self.link.call(lambda client: client("upload_part_copy", **part))
-            return reply["CopyPartResult"]["ETag"], end - start
+            return _Sent({"ETag": reply["CopyPartResult"]["ETag"]}, end - start)
 
         return (partial(copy, start) for start in range(0, size, step))
 
-    def _in_parts(self, name: str, senders: Iterator[Callable[..., tuple[str, int]]]) -> None:
-        key, mark = self._key(name), {"upload": os.urandom(8).hex()}
-        begun = self.link.call(lambda s3: s3("create_multipart_upload", Key=key, Metadata=mark))
-        upload = {"Key": key, "UploadId": begun["UploadId"]}
-        flying: deque[Future[tuple[str, int]]] = deque()
+    def _begin(self, name: str, *, crc: bool) -> _Upload:
+        """CRC32 is used only if the server says that it will check it. Any server checks MD5."""
+        key, mark = self._key(name), os.urandom(8).hex()
+
+        def begin(client: Client) -> Any:
+            options = {"ChecksumAlgorithm": "CRC32" if crc else None, **_storage(client, name)}
+            try:
+                return client(
+                    "create_multipart_upload", Key=key, Metadata={"upload": mark}, **options
+                )
+            except exceptions.ClientError as error:
+                if crc and _status(error) in (400, 501) and _code(error) not in _PASSING:
+                    return {}
+                raise
+
+        begun = self.link.call(begin)
+        upload = _Upload({"Key": key, "UploadId": begun.get("UploadId")}, mark, crc)
+        if not crc or begun.get("ChecksumAlgorithm") == "CRC32":
+            return upload
+        self.link.offers_crc = False
+        if begun:
+            self._abort(upload)
+        return self._begin(name, crc=False)
+
+    def _in_parts(self, upload: _Upload, senders: Iterator[_Sender]) -> None:
+        flying: deque[Future[_Sent]] = deque()
         sent = []
 
-        def is_ours(client: _Client) -> bool:
-            found = client("head_object", Key=key)["Metadata"]
-            return mark["upload"] in found.values()
+        def is_ours(client: Client) -> bool:
+            found = client("head_object", Key=upload.named["Key"])["ResponseMetadata"]
+            return bool(found["HTTPHeaders"].get("x-amz-meta-upload") == upload.mark)
 
         try:
             for number, send in zip(count(1), senders, strict=False):
-                flying.append(spawn(partial(send, PartNumber=number, **upload)))
+                flying.append(spawn(partial(send, PartNumber=number, **upload.named)))
                 if len(flying) == _PARTS_IN_FLIGHT:
                     sent.append(flying.popleft().result())
             sent += [future.result() for future in flying]
-            parts = [{"PartNumber": n, "ETag": tag} for n, (tag, _) in enumerate(sent, start=1)]
-            whole = {"MultipartUpload": {"Parts": parts}, **upload}
-            with self.link.pulse.working(sum(size for _, size in sent)):
+            parts = [{"PartNumber": n, **part.receipt} for n, part in enumerate(sent, start=1)]
+            whole = {"MultipartUpload": {"Parts": parts}, **upload.named}
+            with self.link.pulse.working(sum(part.size for part in sent)):
                 self._change(lambda client: client("complete_multipart_upload", **whole), is_ours)
         except BaseException:
             wait(flying)
-            with suppress(OSError):
-                self.link.call(lambda client: client("abort_multipart_upload", **upload))
+            self._abort(upload)
             raise
 
-    def _rename(self, client: _Client, old: str, new: str, replace: bool) -> None:
-        client("copy_object", Key=self._key(new), CopySource=self._source(old))
+    def _abort(self, upload: _Upload) -> None:
+        with suppress(OSError):
+            self.link.call(lambda client: client("abort_multipart_upload", **upload.named))
 
-    def _remove(self, client: _Client, name: str) -> None:
-        client("delete_object", Key=self._key(name))
+    def _rename(self, client: Client, old: str, new: str, replace: bool) -> None:
+        options = _storage(client, new)
+        client("copy_object", Key=self._key(new), CopySource=self._source(old), **options)
+
+    def _remove(self, client: Client, name: str) -> None:
+        status = client("delete_object", Key=self._key(name))["ResponseMetadata"]["HTTPStatusCode"]
+        if status != 204 and self._holds(client, name):
+            raise ServerError(f"it answered {status}, and did not remove the file")
 
     def _source(self, name: str) -> dict[str, str]:
         return {"Bucket": self.link.bucket, "Key": self._key(name)}
@@ -319,29 +317,30 @@ class S3Place(RemotePlace):
         return "/".join((*root, *map(escape, (*self.parts, name))))
 
 
-class _Body(io.RawIOBase):
-    """A piece as the file that botocore takes."""
-
-    def __init__(self, piece: Piece) -> None:
-        self._piece, self._position = piece, 0
-
-    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        self._position = offset + (0, self._position, self._piece.size)[whence]
-        return self._position
-
-    def read(self, size: int = -1) -> bytes:
-        data = self._piece.read(self._position, self._piece.size if size < 0 else size)
-        self._position += len(data)
-        return bytes(data)
-
-
-def _body(piece: Piece) -> dict[str, Any]:
+def _md5(piece: Piece) -> dict[str, str]:
     digest = hashlib.md5(usedforsecurity=False)
     for chunk in piece.chunks():
         digest.update(chunk)
-    md5 = base64.b64encode(digest.digest()).decode()
-    return {"Body": _Body(piece), "ContentMD5": md5}
+    return {"ContentMD5": base64.b64encode(digest.digest()).decode()}
+
+
+def _crc32(piece: Piece) -> dict[str, str]:
+    crc = 0
+    for chunk in piece.chunks():
+        crc = zlib.crc32(chunk, crc)
+    return {"ChecksumCRC32": base64.b64encode(crc.to_bytes(4, "big")).decode()}
+
+
+def _storage(client: Client, name: str) -> dict[str, None]:
+    """An archived object cannot be read until it is thawed, so some get the usual class."""
+    if client.extra.get("StorageClass") in _ARCHIVE_CLASSES and _READ_BACK.fullmatch(name):
+        return {"StorageClass": None}
+    return {}
 
 
 def _code(error: Any) -> str:
     return str(error.response.get("Error", {}).get("Code"))
+
+
+def _status(error: Any) -> int:
+    return int(error.response["ResponseMetadata"]["HTTPStatusCode"])

@@ -18,7 +18,7 @@ from urllib.parse import unquote
 import asyncssh
 
 from mojette_ecc.backends.base import Access, Contents
-from mojette_ecc.backends.remote.link import Link, RefusedError
+from mojette_ecc.backends.remote.link import Link, RefusedError, ServerError
 from mojette_ecc.backends.remote.place import Reading, RemotePlace
 from mojette_ecc.backends.remote.ssh import Session, settings
 from mojette_ecc.backends.remote.upload import Piece
@@ -63,6 +63,7 @@ class SftpPlace(RemotePlace):
         return Access((found.permissions or 0) & 0o666)
 
     def remove_folder(self) -> None:
+        self._require_own_name()
         self.link.call(lambda client: client.run(client.sftp.rmdir(self._path())))
 
     def _list(self, client: Session) -> Contents:
@@ -70,11 +71,12 @@ class SftpPlace(RemotePlace):
             contents = Contents({}, set())
             for entry in await client.entries(self._path()):
                 name, attributes = os.fsdecode(entry.filename), entry.attrs
-                if stat.S_ISLNK(attributes.permissions or 0):
+                # A listing need not say what kind of thing each name is.
+                if stat.S_IFMT(attributes.permissions or 0) in (0, stat.S_IFLNK):
                     with suppress(asyncssh.SFTPNoSuchFile):
                         attributes = await client.sftp.stat(self._path(name))
                     self.link.pulse.beat()
-                if stat.S_ISREG(attributes.permissions or 0):
+                if stat.S_IFMT(attributes.permissions or 0) in (0, stat.S_IFREG):
                     contents.files[name] = attributes.size
                 elif stat.S_ISDIR(attributes.permissions or 0) and name not in (".", ".."):
                     contents.folders.add(name)
@@ -103,7 +105,9 @@ class SftpPlace(RemotePlace):
         client.run(make(self._path(), mode))
 
     def _size(self, client: Session, name: str) -> int:
-        return client.run(client.sftp.stat(self._path(name))).size or 0
+        if (size := client.run(client.sftp.stat(self._path(name))).size) is None:
+            raise ServerError("its reply holds no size")
+        return size
 
     def _fetch(self, client: Session, reading: Reading, offset: int, size: int) -> Bytes:
         return client.run(client.read(reading, self._path(reading.name), offset, size))
@@ -156,13 +160,10 @@ class SftpPlace(RemotePlace):
             try:
                 await sftp.rename(source, target)
             except asyncssh.SFTPError:
-                if not (await sftp.lexists(target) and await sftp.lexists(source)):
-                    raise
-                if not replace:
+                # Plain SFTP cannot replace a file.
+                if await sftp.isfile(target) and await sftp.lexists(source):
                     raise RefusedError(errno.EEXIST, os.strerror(errno.EEXIST)) from None
-                # Plain SFTP cannot replace a file. Only a damaged shard is ever replaced.
-                await sftp.remove(target)
-                await sftp.rename(source, target)
+                raise
 
         client.run(rename())
 

@@ -8,8 +8,10 @@ from collections import OrderedDict
 from collections.abc import Awaitable, Coroutine, Iterable
 from concurrent.futures import Future
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
+from urllib.parse import urlsplit
 
 import asyncssh
 
@@ -30,6 +32,12 @@ _HOST_SETTINGS = (
     "Hostname Port User IdentityFile IdentityAgent ProxyJump ProxyCommand HostKeyAlias "
     "UserKnownHostsFile"
 )
+_KNOWN_HOSTS = {
+    "UserKnownHostsFile": ("~/.ssh/known_hosts", "~/.ssh/known_hosts2"),
+    "GlobalKnownHostsFile": ("/etc/ssh/ssh_known_hosts", "/etc/ssh/ssh_known_hosts2"),
+}
+"""OpenSSH's settings, and their defaults."""
+_MOST_JUMPS = 16
 
 _T = TypeVar("_T")
 
@@ -38,6 +46,8 @@ class Settings(NamedTuple):
     server: str
     """The account that the URL leads to, whatever it is called there."""
     arguments: dict[str, Any]
+    jumps: str | None
+    """What ProxyJump says."""
 
 
 def settings(url: Url) -> Settings:
@@ -69,7 +79,7 @@ def settings(url: Url) -> Settings:
         "host": host,
         "password": url.password,
         "client_keys": os.path.expanduser(url.options.get("key_file", "")),
-        "known_hosts": os.path.expanduser(url.options.get("known_hosts", "")),
+        "known_hosts": os.path.expanduser(url.options.get("known_hosts", "")) or _trusted(found),
         "host_key_alias": found.host_key_alias or found.host.lower(),
         # The default, ChaCha20, takes several calls into Python for each packet.
         "encryption_algs": None if found.config.get("Ciphers") else "^aes256-gcm@openssh.com",
@@ -79,7 +89,39 @@ def settings(url: Url) -> Settings:
     arguments |= {name: value for name, value in given.items() if value}
     way = found.tunnel or found.proxy_command
     server = f"{found.username}@{found.host.lower()}:{found.port}" + (f" via {way}" if way else "")
-    return Settings(server, arguments)
+    return Settings(server, arguments, found.tunnel or None)
+
+
+def _trusted(options: Any) -> Any:
+    """The files of host keys, as OpenSSH reads them. To asyncssh, "none" means to trust anyone."""
+    named = [
+        path for name, usual in _KNOWN_HOSTS.items() for path in options.config.get(name, usual)
+    ]
+    readable = [path for path in map(os.path.expanduser, named) if os.access(path, os.R_OK)]
+    return readable or asyncssh.import_known_hosts("")
+
+
+def _route(url: Url) -> list[Settings]:
+    """The jump hosts and then the server. asyncssh would not hold the former to `_trusted`."""
+    route = [settings(url)]
+    while jumps := route[0].jumps:
+        if len(route) > _MOST_JUMPS:
+            raise UsageError(
+                f"cannot use the SSH settings for {url.host}: ProxyJump goes in a loop"
+            )
+        route[:0] = [settings(_jump_host(url, each)) for each in jumps.split(",")]
+    return route
+
+
+def _jump_host(url: Url, text: str) -> Url:
+    try:
+        parts = urlsplit("//" + text.removeprefix("ssh://"))
+        user, port = parts.username, parts.port
+    except ValueError:
+        raise UsageError(f"cannot use the SSH settings for {url.host}: ProxyJump {text}") from None
+    # As it was typed, since Host lines match by case.
+    host = parts.netloc.rpartition("@")[2].removesuffix(f":{port}").strip("[]")
+    return replace(url, host=host, port=port, user=user, password=None, options={})
 
 
 class _Loop:
@@ -117,10 +159,11 @@ class Session:
     def __init__(self, url: Url, pulse: Pulse) -> None:
         self._pulse, self._loop, self._process = pulse, _loop.get(), os.getpid()
         self._connection: Any = None
+        self._jump_hosts: list[asyncssh.SSHClientConnection] = []
         self._socket: Any = None
         self._files: OrderedDict[Reading, _OpenFile] = OrderedDict()
         try:
-            self.run(self._connect(settings(url).arguments))
+            self.run(self._connect(_route(url)))
         except BaseException:
             self.close()
             raise
@@ -135,8 +178,9 @@ class Session:
         return self.result(self.start(work))
 
     def close(self) -> None:
-        if self._connection is not None:
-            self._loop.call_soon_threadsafe(self._connection.abort)
+        for connection in (self._connection, *reversed(self._jump_hosts)):
+            if connection is not None:
+                self._loop.call_soon_threadsafe(connection.abort)
 
     async def entries(self, path: bytes) -> list[asyncssh.SFTPName]:
         """asyncssh's own listing waits a round trip for each hundred names, and three more."""
@@ -199,14 +243,19 @@ class Session:
         if last and self._connection.is_closed():
             raise ConnectionError("Connection lost")
 
-    async def _connect(self, arguments: dict[str, Any]) -> None:
+    async def _connect(self, route: list[Settings]) -> None:
         watch = self._watch
 
         class Client(asyncssh.SSHClient):
             def connection_made(self, conn: asyncssh.SSHClientConnection) -> None:
                 watch(conn)
 
-        connection = await asyncssh.connect(client_factory=Client, **arguments)
+        tunnel: Any = ()
+        for jump in route[:-1]:
+            tunnel = await asyncssh.connect(tunnel=tunnel, **jump.arguments)
+            self._jump_hosts.append(tunnel)
+        arguments = route[-1].arguments
+        connection = await asyncssh.connect(tunnel=tunnel, client_factory=Client, **arguments)
         self.sftp = await connection.start_sftp_client()
 
     def _watch(self, connection: Any) -> None:

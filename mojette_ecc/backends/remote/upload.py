@@ -1,8 +1,10 @@
 """A new remote file. A small one goes whole at the end, and a large one as it is written."""
 
+import ctypes
 import os
 import tempfile
 import threading
+import weakref
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
@@ -16,6 +18,7 @@ from mojette_ecc.support.sources import Bytes, reason
 
 MEMORY_BYTES = 40 << 20
 _CHUNK_BYTES = 256 << 10
+_Lease = ctypes.c_ubyte * _CHUNK_BYTES
 
 
 class _Memory:
@@ -28,6 +31,22 @@ class _Memory:
     def reset(self) -> None:
         self.changed = threading.Condition()
         self.held = self.leaving = 0
+        self.spare: deque[memoryview] = deque()
+        """Chunks that have been sent. Fresh memory costs ten times the copy into it."""
+
+    def chunk(self) -> memoryview:
+        """It becomes a spare only when no view of it is left, so no sender can see it change."""
+        try:
+            memory = self.spare.pop()
+        except IndexError:
+            memory = new_buffer(_CHUNK_BYTES)
+        lease = _Lease.from_buffer(memory)
+        weakref.finalize(lease, self._take_back, memory).atexit = False
+        return memoryview(lease).cast("B")
+
+    def _take_back(self, memory: memoryview) -> None:
+        if self.held:
+            self.spare.append(memory)
 
     def take(self, size: int) -> bool:
         """Wait for room while pieces are on their way out. False if waiting would not help."""
@@ -47,7 +66,7 @@ class Piece:
     def __init__(self, capacity: int) -> None:
         self.size = self._held = 0
         self.capacity, self.closed = capacity, False
-        self._view: memoryview | None = None
+        self._chunks: list[memoryview] = []
         self._file: IO[bytes] | None = None
         self._leaving, self._process = False, os.getpid()
 
@@ -56,12 +75,23 @@ class Piece:
             raise AbandonedError
         if self._file is None and _memory.take(len(data)):
             self._held += len(data)
-            if self._view is None:
-                self._view = new_buffer(min(self.capacity, MEMORY_BYTES))
-            self._view[self.size : self._held] = data
+            self._copy_in(data)
         else:
             self._spill(data)
         self.size += len(data)
+
+    @classmethod
+    def on_disk(cls, chunks: Iterator[Bytes]) -> "Piece":
+        """All of a stream, for a server that must be told its length first."""
+        whole = cls(0)
+        try:
+            for chunk in chunks:
+                whole._spill(memoryview(chunk))
+                whole.size += len(chunk)
+        except BaseException:
+            whole.close()
+            raise
+        return whole
 
     def hand_over(self) -> None:
         """From now on it will be sent and closed, whatever the writer does."""
@@ -70,16 +100,17 @@ class Piece:
             _memory.leaving += self._held
 
     def read(self, start: int, size: int) -> Bytes:
-        """Closing the piece stops whoever is sending it."""
-        if (view := self._view) is not None:
-            return view[start : min(start + size, self.size)]
+        """It may give fewer bytes. Closing the piece stops whoever is sending it."""
+        if start >= self.size:
+            return b""
+        if chunks := self._chunks:
+            number, offset = divmod(start, _CHUNK_BYTES)
+            return chunks[number][offset : offset + min(size, self.size - start)]
         if self._file is not None:
             with suppress(ValueError):
                 self._file.seek(start)
                 return self._file.read(size)
-        if self.size:
-            raise AbandonedError
-        return b""
+        raise AbandonedError
 
     def chunks(self) -> Iterator[Bytes]:
         return (self.read(start, _CHUNK_BYTES) for start in range(0, self.size, _CHUNK_BYTES))
@@ -90,11 +121,21 @@ class Piece:
         if self._file is not None:
             self._file.close()
 
+    def _copy_in(self, data: memoryview) -> None:
+        chunks, start = self._chunks, self.size
+        while data:
+            if not (offset := start % _CHUNK_BYTES):
+                # Of a fresh chunk, a small file takes only the pages that it fills.
+                chunks.append(_memory.chunk() if chunks else new_buffer(_CHUNK_BYTES))
+            count = min(len(data), _CHUNK_BYTES - offset)
+            chunks[-1][offset : offset + count] = data[:count]
+            data, start = data[count:], start + count
+
     def _spill(self, data: memoryview) -> None:
         try:
             if self._file is None:
                 self._file = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as the piece)
-                self._file.write(b"" if self._view is None else self._view[: self.size])
+                self._file.writelines(self.chunks())
                 self._release()
             self._file.write(data)
             self._file.flush()
@@ -106,7 +147,9 @@ class Piece:
             if self._process == os.getpid():
                 _memory.held -= self._held
                 _memory.leaving -= self._held * self._leaving
-            self._held, self._view = 0, None
+            self._held, self._chunks = 0, []
+            if not _memory.held:
+                _memory.spare.clear()
             _memory.changed.notify_all()
 
 

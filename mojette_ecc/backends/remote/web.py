@@ -23,9 +23,17 @@ _ERRORS = {404: errno.ENOENT, 410: errno.ENOENT, 412: errno.EEXIST, 507: errno.E
 class Web:
     """A pool of connections. It follows no redirect, and tries nothing twice."""
 
-    def __init__(self, pulse: Pulse, verify: str | bool | None = None) -> None:
-        """`verify` may name a file of certificates to trust in place of the system's."""
-        self._pulse, self._verify = pulse, verify
+    def __init__(
+        self,
+        pulse: Pulse,
+        verify: str | bool | None = None,
+        proxies: Mapping[str, str] | None = None,
+    ) -> None:
+        """`verify` may name a file of certificates to trust in place of the system's.
+
+        `proxies` has a URL for each scheme, and takes the place of what the environment says.
+        """
+        self._pulse, self._verify, self._proxies = pulse, verify, proxies
         self._managers: dict[tuple[str, str], urllib3.PoolManager] = {}
         self._lock = threading.Lock()
 
@@ -74,7 +82,7 @@ class Web:
         elif scheme == "https":
             trusted = self._verify if isinstance(self._verify, str) else None
             options["ssl_context"] = ssl.create_default_context(cafile=trusted)
-        if (proxy := getproxies().get(scheme)) and not proxy_bypass(host):
+        if proxy := self._proxy(scheme, host):
             proxy = proxy if "://" in proxy else f"http://{proxy}"
             login = urllib3.util.parse_url(proxy).auth
             headers = urllib3.make_headers(proxy_basic_auth=login and unquote(login))
@@ -86,6 +94,12 @@ class Web:
             for name, pool in manager.pool_classes_by_scheme.items()
         }
         return manager  # type: ignore[no-any-return]
+
+    def _proxy(self, scheme: str, host: str) -> str | None:
+        if self._proxies is not None:
+            return self._proxies.get(scheme)
+        proxy = getproxies().get(scheme)
+        return proxy if proxy and not proxy_bypass(host) else None
 
 
 def _patient(pool: Any, pulse: Pulse) -> type:

@@ -1,23 +1,35 @@
-"""A folder on a web server: read and written by WebDAV, or only read, by way of its index page."""
+"""A folder on a web server: read and written by WebDAV, or only read, by way of its index page.
+
+WebDAV removes a folder with all that is in it, and no listing proves a folder empty. So no folder
+is ever removed, and a name is seen to be a file's before it is removed or replaced.
+"""
 
 import base64
 import errno
+import re
 import shutil
 import tempfile
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, suppress
+from functools import partial
 from html.parser import HTMLParser
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 from urllib.parse import quote, unquote, urljoin, urlsplit
 from weakref import WeakKeyDictionary, finalize
 from xml.etree import ElementTree
 
 from urllib3 import BaseHTTPResponse
 
-from mojette_ecc.backends.base import Access, Contents, Spot
+from mojette_ecc.backends.base import Access, Contents, CutShort, Spot
 from mojette_ecc.backends.remote import web
-from mojette_ecc.backends.remote.link import Link, RefusedError, ServerError, configured
+from mojette_ecc.backends.remote.link import (
+    Link,
+    LoginRefusedError,
+    RefusedError,
+    ServerError,
+    configured,
+)
 from mojette_ecc.backends.remote.place import Reading, RemotePlace, escape, unescape
 from mojette_ecc.backends.remote.upload import Piece, joined
 from mojette_ecc.errors import UsageError
@@ -27,10 +39,21 @@ from mojette_ecc.support.sources import Bytes
 _REDIRECTS = 5
 _COPIES = 64
 _COPY_BYTES = 1 << 20
+# A front end may pass on a short body in chunks, which it has read whole, and drop a longer one.
+_TRIAL_BYTES = 256 << 10
+_INDEX_TITLE = re.compile(r"(?i)<(title|h1)[^>]*>\s*(index of|directory listing)")
+_STATUS = re.compile(r"\s*\S+ (\d{3})")
 _PROPERTIES = (
     b'<?xml version="1.0" encoding="utf-8"?>'
     b'<propfind xmlns="DAV:"><prop><resourcetype/><getcontentlength/></prop></propfind>'
 )
+
+
+class _Entry(NamedTuple):
+    path: str
+    is_folder: bool
+    size: int | None
+    status: int = 200
 
 
 class _Client:
@@ -41,6 +64,7 @@ class _Client:
         if user is not None:
             login = base64.b64encode(f"{user}:{password or ''}".encode()).decode()
             self._headers["Authorization"] = f"Basic {login}"
+        self._login_is_untried = user is not None
         self._copies: WeakKeyDictionary[Reading, _Copy] = WeakKeyDictionary()
         self._lock = threading.Lock()
 
@@ -62,6 +86,8 @@ class _Client:
             own = self._headers if url.startswith(self._origin + "/") else {}
             reply = self.web.request(method, url, own | headers, body)
             reply.url = url
+            if own and self._login_is_untried:
+                self._check_login(reply)
             if method != "GET" or reply.status >= 300:
                 reply.read(cache_content=True)
             target = reply.get_redirect_location()
@@ -71,6 +97,14 @@ class _Client:
         if reply.status >= 300 and reply.status not in allow:
             raise web.status_error(reply.status, f"{reply.reason} (HTTP {reply.status})")
         return reply
+
+    def _check_login(self, reply: BaseHTTPResponse) -> None:
+        """Once the login has served, a 401 is about one file."""
+        if reply.status == 401:
+            reply.close()
+            raise LoginRefusedError(errno.EACCES, f"{reply.reason} (HTTP 401)")
+        if reply.status < 300:
+            self._login_is_untried = False
 
 
 class _Copy:
@@ -83,6 +117,7 @@ class _Copy:
 
 class HttpLink(Link):
     ranges = True
+    may_hide_dot_files = True
 
     @property
     def origin(self) -> str:
@@ -123,6 +158,7 @@ class WebdavPlace(RemotePlace):
         if "%3F" not in self._url(new) and ";" not in new:
             return super().rename(old, new, replace=replace)
         # WsgiDAV cuts the target of a MOVE short at these, and replaces whatever has that name.
+        self._require_own_name(old, new)
         if not replace and self.link.call(lambda client: self._holds(client, new)):
             raise OSError(errno.EEXIST, "File exists")
         with (
@@ -136,31 +172,31 @@ class WebdavPlace(RemotePlace):
             copy.finish()
         self.remove(old)
 
-    def remove_folder(self) -> None:
-        self._require_empty()
-        self.link.call(lambda client: client.ask("DELETE", self._url() + "/"))
-
     def _list(self, client: _Client) -> Contents:
-        entries = sorted(
-            self._properties(client, self._url() + "/", 1), key=lambda e: e[0].count("/")
-        )
-        if not entries or not entries[0][1]:
+        own, *inside = self._properties(client, self._url() + "/", 1)
+        if not own.is_folder:
             raise RefusedError(errno.ENOTDIR, "Not a folder")
-        return self._contents([(path.rpartition("/")[2], *rest) for path, *rest in entries[1:]])
+        contents = self._contents([each for each in inside if each.status < 300])
+        # An entry with an error does not say what it is, and a 507 says that entries are left out.
+        if any(each.status >= 300 and each.status != 404 for each in inside):
+            return CutShort(*contents)
+        return contents
 
     def _make(self, client: _Client, mode: int, parents: bool) -> None:
         def make(segments: list[str]) -> None:
             url = self.link.address(segments) + "/"
             try:
-                if client.ask("MKCOL", url, allow=(404, 409)).status < 300:
-                    return
-                if not (parents and segments):
-                    raise RefusedError(errno.ENOENT, "The folder above it does not exist")
-                make(segments[:-1])
-                client.ask("MKCOL", url)
+                status = client.ask("MKCOL", url, allow=(404, 409)).status
+                if status >= 300:
+                    if not (parents and segments):
+                        raise RefusedError(errno.ENOENT, "The folder above it does not exist")
+                    make(segments[:-1])
+                    status = client.ask("MKCOL", url).status
+                if status != 201:
+                    raise ServerError(f"it answered {status}, and made no folder")
             except (RefusedError, ServerError):
                 with suppress(RefusedError):
-                    if any(folder for _, folder, _ in self._properties(client, url, 0)):
+                    if self._properties(client, url, 0)[0].is_folder:
                         return
                 raise
 
@@ -203,9 +239,25 @@ class WebdavPlace(RemotePlace):
             return copy.file.read(size)
 
     def _put(self, client: _Client, name: str, access: Access, piece: Piece) -> None:
-        client.ask("PUT", self._url(name), piece.chunks(), Content_Length=str(piece.size))
+        reply = client.ask("PUT", self._url(name), piece.chunks(), Content_Length=str(piece.size))
+        if reply.status not in (201, 204) and not self._has_size(client, name, piece.size):
+            raise ServerError(f"it answered {reply.status}, and did not store the file")
 
     def _stream(self, name: str, access: Access, pieces: Iterator[Piece]) -> None:
+        trial = partial(self.link.call, lambda client: self._takes_chunks(client, name))
+        if self.link.learn("takes chunks", trial):
+            self._stream_in_chunks(name, pieces)
+            return
+        with closing(Piece.on_disk(joined(pieces))) as whole, self.link.pulse.working(whole.size):
+            self.link.call(lambda client: self._put(client, name, access, whole))
+
+    def _takes_chunks(self, client: _Client, name: str) -> bool:
+        """Behind FastCGI, as Nextcloud often is, a body in chunks can be stored as 0 bytes."""
+        body = iter([bytes(_TRIAL_BYTES)])
+        reply = client.ask("PUT", self._url(name), body, allow=(400, 411, 501))
+        return reply.status < 300 and self._has_size(client, name, _TRIAL_BYTES)
+
+    def _stream_in_chunks(self, name: str, pieces: Iterator[Piece]) -> None:
         sent, ended = 0, False
 
         def chunks() -> Iterator[Bytes]:
@@ -218,39 +270,52 @@ class WebdavPlace(RemotePlace):
 
         with ExitStack() as waiting:
             self.link.call_once(lambda client: client.ask("PUT", self._url(name), chunks()))
-        # Some servers take a body in chunks, store none of it, and report success.
         if (stored := self.size(name)) != sent or not ended:
             raise OSError(errno.EIO, f"the server stored only {stored} bytes of it")
 
+    def _has_size(self, client: _Client, name: str, size: int) -> bool:
+        return self._holds(client, name) and self._size(client, name) == size
+
     def _rename(self, client: _Client, old: str, new: str, replace: bool) -> None:
-        overwrite = "T" if replace else "F"
-        if replace:
+        move = partial(client.ask, "MOVE", self._url(old), Destination=self._url(new))
+        reply = move(allow=(412,) if replace else (), Overwrite="F")
+        if reply.status == 412:
             # Some servers delete the target before they look for the source.
             self._size(client, old)
-        client.ask("MOVE", self._url(old), Destination=self._url(new), Overwrite=overwrite)
+            self._require_file(client, new)
+            reply = move(Overwrite="T")
+        if reply.status not in (201, 204) and self._holds(client, old):
+            raise ServerError(f"it answered {reply.status}, and did not rename the file")
 
     def _remove(self, client: _Client, name: str) -> None:
-        if any(folder for _, folder, _ in self._properties(client, self._url(name), 0)):
-            raise RefusedError(errno.EISDIR, "Is a folder")
-        client.ask("DELETE", self._url(name))
+        self._require_file(client, name)
+        reply = client.ask("DELETE", self._url(name))
+        if reply.status != 204 and self._holds(client, name):
+            raise ServerError(f"it answered {reply.status}, and did not remove the file")
 
-    def _properties(
-        self, client: _Client, url: str, depth: int
-    ) -> Iterator[tuple[str, bool, int | None]]:
-        """Each entry's URL, whether it is a folder, and its size."""
+    def _require_file(self, client: _Client, name: str) -> None:
+        if self._properties(client, self._url(name), 0)[0].is_folder:
+            raise RefusedError(errno.EISDIR, "Is a folder")
+
+    def _properties(self, client: _Client, url: str, depth: int) -> list[_Entry]:
+        """What the URL names, and then what is in it."""
         kind = "application/xml; charset=utf-8"
         reply = client.ask("PROPFIND", url, _PROPERTIES, Depth=str(depth), Content_Type=kind)
         if reply.status != 207:
             raise RefusedError(errno.EACCES, "This is not a WebDAV server")
-        for entry in ElementTree.fromstring(reply.data).iter("{DAV:}response"):
-            path = entry.findtext("{DAV:}href", "").strip().rstrip("/")
-            size = entry.findtext(".//{DAV:}getcontentlength", "").strip()
-            folder = entry.find(".//{DAV:}resourcetype/{DAV:}collection") is not None
-            yield path, folder, int(size) if size.isdigit() else None
+        found = map(_entry, ElementTree.fromstring(reply.data).iter("{DAV:}response"))
+        entries = sorted(found, key=lambda each: (each.path.count("/"), each.status))
+        outermost = {e.path for e in entries if e.path.count("/") == entries[0].path.count("/")}
+        if len(outermost) != 1:
+            raise ServerError("its reply leaves out the very thing that was asked about")
+        if (status := entries[0].status) >= 300:
+            raise web.status_error(status, f"it does not show this (HTTP {status})")
+        return entries
 
-    def _contents(self, entries: list[Any]) -> Contents:
+    def _contents(self, entries: list[_Entry]) -> Contents:
         contents = Contents({}, set())
-        for spelling, folder, size in entries:
+        for path, folder, size, _ in entries:
+            spelling = path.rpartition("/")[2]
             try:
                 # Python's server spells a name that is not UTF-8 in this way.
                 served = unquote(spelling, errors="surrogatepass")
@@ -296,7 +361,7 @@ class HttpPlace(WebdavPlace):
                 return super()._list(client)
             raise
         links, entries = _Links(), []
-        links.feed(reply.read().decode(errors="surrogateescape"))
+        links.feed(page := reply.read().decode(errors="surrogateescape"))
         here = urlsplit(reply.url or "")
         for link in links.found:
             with suppress(ValueError):
@@ -304,8 +369,26 @@ class HttpPlace(WebdavPlace):
                 above, _, name = target.path.removesuffix("/").rpartition("/")
                 inside = target.netloc == here.netloc and unquote(above + "/") == unquote(here.path)
                 if inside and unquote(name) not in ("", ".", "..") and "/" not in unquote(name):
-                    entries.append((name, target.path.endswith("/"), None))
-        return self._contents(entries)
+                    entries.append(_Entry(name, target.path.endswith("/"), None))
+        if _INDEX_TITLE.search(page):
+            return self._contents(entries)
+        # This may be the folder's own index.html, which hides the server's list.
+        with suppress(RefusedError, ServerError):
+            return super()._list(client)
+        return CutShort(*self._contents(entries))
+
+
+def _entry(response: ElementTree.Element) -> _Entry:
+    """Its status is that of the entry itself, or else the best of those of its properties."""
+    lines = response.findall("{DAV:}status") or response.findall("{DAV:}propstat/{DAV:}status")
+    codes = [int(match[1]) for line in lines if (match := _STATUS.match(line.text or ""))]
+    size = response.findtext(".//{DAV:}getcontentlength", "").strip()
+    return _Entry(
+        response.findtext("{DAV:}href", "").strip().rstrip("/"),
+        response.find(".//{DAV:}resourcetype/{DAV:}collection") is not None,
+        int(size) if size.isdigit() else None,
+        min(codes, default=200),
+    )
 
 
 def _quoted(name: str) -> str:
