@@ -303,3 +303,23 @@ def test_a_loose_set_in_a_place_that_does_not_answer_is_not_called_missing(tmp_p
     assert fs.cat_file("a") == b"data"
     with pytest.raises(StorageError, match="out of reach"):
         fs.cat_file("b")
+
+
+def test_a_block_cache_serves_parts_and_never_zeros_for_what_failed(tmp_path):
+    places = places_in(tmp_path)
+    mojette_ecc.encode_file(io.BytesIO(BIG), places, name="big")
+    options = {"mojette": {"places": places}, "blockcache": {"cache_storage": str(tmp_path / "x")}}
+    cached, path = fsspec.core.url_to_fs("blockcache::mojette://big", **options)
+    with cached.open(path, block_size=100_000) as file:
+        file.seek(1_234_567)
+        assert file.read(300_000) == BIG[1_234_567:][:300_000]
+    with cached.open(path, block_size=100_000) as file:
+        for shard in tmp_path.glob("[abc]/*.mjt"):
+            with shard.open("r+b") as damaged:
+                damaged.write(bytes(shard.stat().st_size))
+        for _ in range(2):
+            file.seek(5_000_000)
+            with pytest.raises(RestoreError):
+                file.read(10)
+        file.seek(1_234_567)
+        assert file.read(10) == BIG[1_234_567:][:10]

@@ -88,7 +88,9 @@ class RcloneServer(SshKeys, Process):
     def command(self):
         keys = ["--key", self.host_key_file, "--authorized-keys", self.authorized]
         login = keys if self.scheme == "sftp" else ["--user", "me", "--pass", PASSWORD]
-        alone = ["--config", "", "--cache-dir", self.folder, "--dir-cache-time", "0s"]
+        alone = ["--config", "", "--cache-dir", self.folder]
+        if self.scheme == "http":  # The tests write straight into its folder.
+            alone += ["--dir-cache-time", "0s"]
         where = [self.root, "--addr", f"{HOST}:{self.port}"]
         return [self.program, "serve", self.scheme, *where, *alone, *login]
 
@@ -228,6 +230,8 @@ class SeaweedServer(_Store):
         login = {"accessKey": KEY, "secretKey": SECRET}
         user = {"name": "me", "credentials": [login], "actions": ["Admin"]}
         (self.folder / "users").write_text(json.dumps({"identities": [user]}))
+        # It would make seven volumes for each bucket, which takes seconds.
+        self.environment = {"WEED_MASTER_VOLUME_GROWTH_COPY_1": "1", "HOME": str(self.folder)}
         parts = ("master", "volume", "filer")
         ports = [f"{part}.port{kind}" for part in parts for kind in ("", ".grpc")]
         settings = {

@@ -1,4 +1,7 @@
+import errno
+import os
 from functools import partial
+from unittest import mock
 
 import pytest
 
@@ -6,6 +9,8 @@ from mojette_ecc.backends.base import Spot, together
 from mojette_ecc.backends.remote.ftp import _columns
 from mojette_ecc.backends.remote.link import RefusedError
 from mojette_ecc.backends.urls import resolve
+from tests.backends.installed import PureFtpdServer
+from tests.backends.quirks import MOST_ENTRIES
 from tests.backends.servers import FtpServer
 from tests.damage import noise
 
@@ -45,3 +50,59 @@ def test_listings_of_servers_without_mlsd():
     assert {line: _columns(line) for line in lines} == lines
     with pytest.raises(RefusedError, match="cannot make sense"):
         _columns("F.00.MJT;1  8/9  21-DEC-2026 01:53")
+
+
+def test_a_listing_that_the_server_has_cut_says_so(site_of, put):
+    place = site_of("quirky-ftp", "pureftpd-ftp").place()
+    put(place, "f", b"")
+    assert not place.list().may_omit("g")
+    together([partial(put, place, str(number), b"") for number in range(MOST_ENTRIES)], [place])
+    assert place.list().may_omit("g")
+
+
+def test_a_read_of_part_of_a_file_is_aborted_and_leaves_the_connection_sound(site_of, put):
+    site, data = site_of("quirky-ftp", "pureftpd-ftp"), noise(24 << 20)
+    put(place := site.place(timeout=2), "f", data)
+    source = place.source(Spot(place, "f"))
+    site.proxy.reset()
+    for offset in (0, 100_000, len(data) - 100):
+        assert source.read(offset, 64) == data[offset:][:64]
+    assert (place.size("f"), site.proxy.connections) == (len(data), 3)
+
+
+@pytest.mark.skipif(
+    os.environ.get("MOJETTE_SERVERS") != "installed" or not PureFtpdServer.program,
+    reason="it needs Pure-FTPd",
+)
+def test_pure_ftpd_outlasts_reads_of_parts_over_tls(tmp_path, certificate, put, monkeypatch):
+    monkeypatch.setenv("SSL_CERT_FILE", str(certificate))
+    server, data = PureFtpdServer(tmp_path, "-Y", 3, "-2", certificate).start(), noise(12 << 20)
+    try:
+        (place,) = resolve(server.url("?timeout=3").replace("ftp:", "ftps:"))
+        put(place, "f", data)
+        monkeypatch.setattr(place.link, "recover", lambda _: pytest.fail("a read hung"))
+        source = place.source(Spot(place, "f"))
+        for offset in range(0, len(data), 300_000):
+            assert source.read(offset, 4096) == data[offset:][:4096]
+        place.close()
+    finally:
+        server.stop()
+
+
+def test_a_server_that_overwrites_nothing_still_has_files_replaced(site_of, put, get):
+    site = site_of("quirky-ftp", "proftpd-ftp")
+    place = site.place()
+    for name in ("f", "draft", "draft"):
+        put(place, name, name.encode())
+    rename = place._rename
+
+    def refuse_the_draft(client, old, new, replace):
+        if old == "draft" and not replace:
+            raise RefusedError(errno.EACCES, "550 Permission denied")
+        rename(client, old, new, replace)
+
+    with mock.patch.object(place, "_rename", refuse_the_draft), pytest.raises(PermissionError):
+        place.rename("draft", "f")
+    assert get(place, "f") == b"f"
+    place.rename("draft", "f")
+    assert (place.list().files, get(place, "f")) == ({"f": 5}, b"draft")

@@ -32,6 +32,8 @@ NAMES = [
 def test_files_are_written_listed_renamed_and_removed_under_any_name(site, put, get):
     # rclone's SFTP server lists a control character as its picture.
     names = [name for name in NAMES if "\n" not in name or site.make != "rclone"]
+    if site.make == "pureftpd":  # It stores no file whose name ends in a space, as no shard's does.
+        names.remove(" é ")
     place = site.place("some/depth")
     inner = place.child("sub #?%20")
     inner.make()
@@ -69,7 +71,7 @@ def test_files_are_written_listed_renamed_and_removed_under_any_name(site, put, 
 
 
 def test_folders_that_differ_only_after_a_special_character_stay_apart(site, put):
-    names = ["disk", "disk#1", "disk#2", "disk?1", "disk;% @1"]
+    names = ["disk", "disk#1", "disk#2", "disk?1", "disk;% @1", "disk "]
     places = [site.place(name) for name in names]
     for number, place in enumerate(places):
         put(place, str(number), b"x")

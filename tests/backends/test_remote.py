@@ -6,6 +6,7 @@ import socket
 import subprocess
 import sys
 from collections import Counter
+from contextlib import closing
 
 import pytest
 
@@ -13,6 +14,7 @@ import mojette_ecc
 from mojette_ecc.backends.remote import place as remote
 from mojette_ecc.backends.remote import prefetch
 from mojette_ecc.backends.remote.sftp import SftpPlace
+from mojette_ecc.backends.urls import resolve
 from tests.backends.servers import HOST, PASSWORD, SshServer
 from tests.damage import noise
 from tests.snapshots import contents, snapshot
@@ -210,6 +212,27 @@ def test_sftp_checks_the_host_key_and_keeps_shards_private(ssh, tmp_path, mojett
     (ssh.root / "x" / "f.00.mjt").unlink()
     code, out, _ = mojette("verify", url)
     assert (code, f"repair sftp://me@{HOST}" in out, PASSWORD in out) == (1, True, False)
+
+
+@pytest.mark.parametrize("unknown", ["server", "jump"])
+def test_no_setting_for_known_hosts_lets_an_unknown_host_in(unknown, ssh, tmp_path):
+    (tmp_path / ".ssh").mkdir()
+    shutil.copy(ssh.known_hosts, tmp_path / ".ssh")
+
+    def list_with(system_wide):
+        (tmp_path / ".ssh" / "config").write_text(
+            f"Host {unknown}\nUserKnownHostsFile none\nGlobalKnownHostsFile {system_wide}\n"
+            f"Host server\nProxyJump me@jump:{ssh.port}\nPubkeyAuthentication no\n"
+            f"Host *\nHostName {HOST}\nPort {ssh.port}\nIdentityFile {ssh.key_file}\n"
+        )
+        with closing(resolve(f"sftp://me:{PASSWORD}@server/")[0]) as place:
+            return place.list()
+
+    for absent in ("none", tmp_path / "absent"):
+        with pytest.raises(ConnectionError, match="Host key is not trusted"):
+            list_with(absent)
+    assert ssh.passwords == []
+    assert (list_with(ssh.known_hosts), ssh.passwords) == (({}, set()), [PASSWORD])
 
 
 def test_any_other_fsspec_url_is_a_place(tree, tmp_path):

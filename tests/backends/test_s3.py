@@ -1,14 +1,19 @@
+import base64
+import hashlib
 import re
+import zlib
 
 import pytest
 
+import mojette_ecc
 from mojette_ecc.backends.base import Spot
 from mojette_ecc.backends.remote import s3 as backend
 from mojette_ecc.backends.urls import resolve
-from tests.backends.proxy import http_error
+from tests.backends.proxy import http_error, http_reply
 from tests.damage import noise
 
 ALWAYS = float("inf")
+BEGUN = "<InitiateMultipartUploadResult><UploadId>1</UploadId></InitiateMultipartUploadResult>"
 
 
 def lengths(proxy, pattern):
@@ -135,3 +140,77 @@ def test_an_access_point_stands_for_a_bucket():
     point = "arn:aws:s3:eu-west-2:123456789012:accesspoint/name"
     (place,) = resolve(f"s3://{point}/some/prefix/")
     assert (place.link.bucket, place.link.prefix) == (point, "some/prefix")
+
+
+def test_the_proxies_of_the_settings_are_used(bucket, site_of, monkeypatch):
+    between = site_of("s3").proxy
+    between.fail(http_error(403), b"GET")
+    proxies = {"http": f"http://127.0.0.1:{between.port}"}
+    monkeypatch.setattr("fsspec.config.conf", {"s3": {"config_kwargs": {"proxies": proxies}}})
+    with pytest.raises(PermissionError, match="HTTP 403"):
+        resolve(bucket.url())[0].list()
+    assert (len(between.requests), bucket.proxy.requests) == (1, [])
+
+
+def test_frequent_requests_are_those_that_botocore_would_send(bucket, put, get, monkeypatch):
+    extra = {"ServerSideEncryption": "AES256", "ACL": "private"}
+    settings = {"requester_pays": True, "token": "t", "key": "k", "secret": "s"}
+    monkeypatch.setattr("fsspec.config.conf", {"s3": settings | {"s3_additional_kwargs": extra}})
+    place, name = bucket.place("a b/../é"), "+%41 ~?*"
+
+    def requests():
+        bucket.proxy.reset()
+        put(place, name, b"data")
+        assert get(place, name) == b"data"
+        place.remove(name)
+        varying = r"(?im)^(amz-sdk-|user-agent|x-amz-date).*|Signature=.*|/\d{8}/"
+        heads = (each.replace("\r", "") for each in bucket.proxy.requests)
+        return [set(re.sub(varying, "", head).split("\n")) for head in heads]
+
+    theirs = requests()
+    assert all("amz-sdk-" in each for each in bucket.proxy.requests)
+    place.list()
+    assert [a ^ b for a, b in zip(requests(), theirs, strict=True)] == [set()] * 4
+    assert not any("amz-sdk-" in each for each in bucket.proxy.requests)
+
+
+def test_a_bucket_that_has_moved_is_asked_for_by_botocore_again(bucket, put):
+    put(place := bucket.place(), "f", b"data")
+    place.list()
+    bucket.proxy.fail(http_error(307, "TemporaryRedirect"), b"HEAD")
+    assert place.size("f") == 4
+
+
+@pytest.mark.parametrize(
+    ("reply", "header"),
+    [
+        (http_reply(200, BEGUN, "x-amz-checksum-algorithm: CRC32"), "x-amz-checksum-crc32"),
+        (http_reply(200, BEGUN), "Content-MD5"),
+        (http_error(501, "NotImplemented"), "Content-MD5"),
+    ],
+    ids=["confirmed", "ignored", "refused"],
+)
+def test_each_part_bears_a_checksum_that_the_server_knows(bucket, put, reply, header):
+    place, data = bucket.place(), noise(6 << 20)
+    bucket.proxy.fail(reply, rb"(?s)POST \S*\?uploads.*CRC32")
+    bucket.proxy.fail(http_error(403), rb"PUT \S*partNumber", times=ALWAYS)
+    with pytest.raises(PermissionError):
+        put(place, "f", data)
+    digests = {
+        "x-amz-checksum-crc32": zlib.crc32(data[: 5 << 20]).to_bytes(4, "big"),
+        "Content-MD5": hashlib.md5(data[: 5 << 20]).digest(),
+    }
+    (first,) = (each for each in bucket.proxy.requests if "partNumber=1" in each)
+    assert f"{header}: {base64.b64encode(digests[header]).decode()}" in first
+
+
+def test_under_an_archive_class_the_next_run_can_read_the_manifest(bucket, tmp_path, monkeypatch):
+    settings = {"s3_additional_kwargs": {"StorageClass": "DEEP_ARCHIVE"}}
+    monkeypatch.setattr("fsspec.config.conf", {"s3": settings})
+    (tree := tmp_path / "tree").mkdir()
+    for name in ("first", "second"):
+        (tree / name).write_bytes(b"data")
+        assert not mojette_ecc.encode_tree(tree, bucket.url(), 1, 1).failures
+    listed = bucket.server.client().list_objects_v2(Bucket=bucket.name)["Contents"]
+    archived = {each["Key"] for each in listed if each["StorageClass"] == "DEEP_ARCHIVE"}
+    assert archived == {f"{name}.0{shard}.mjt" for name in ("first", "second") for shard in "01"}

@@ -219,7 +219,7 @@ class FtpPlace(RemotePlace):
         def remove(client: _Pool) -> None:
             with client.connection() as ftp:
                 ftp.cwd("/")
-                ftp.rmd(self._path())
+                ftp.rmd(_as_folder(self._path()))
 
         # RMD is for an empty folder, but not every server holds to that.
         contents = self.list()
@@ -233,7 +233,7 @@ class FtpPlace(RemotePlace):
         with client.connection() as ftp:
             # A path given to LIST may be taken for a pattern, and a missing one for an empty one.
             with _absent_unless_forbidden():
-                ftp.cwd(self._path())
+                ftp.cwd(_as_folder(self._path()))
             try:
                 lines, reply = ftp.lines("MLSD")
                 entries = [_facts(line) for line in lines]
@@ -252,10 +252,10 @@ class FtpPlace(RemotePlace):
     def _make(self, client: _Pool, mode: int, parents: bool) -> None:
         def make(path: str, parents: bool) -> None:
             try:
-                ftp.mkd(path)
+                ftp.mkd(_as_folder(path))
             except (ftplib.error_perm, ftplib.error_temp):
                 with suppress(ftplib.error_perm):
-                    ftp.cwd(path)
+                    ftp.cwd(_as_folder(path))
                     return
                 if not (parents and (above := path.rpartition("/")[0])):
                     raise
@@ -332,6 +332,11 @@ class FtpPlace(RemotePlace):
 
     def _path(self, *name: str) -> str:
         return "/" + "/".join(map(escape, (*self.link.url.segments, *self.parts, *name)))
+
+
+def _as_folder(path: str) -> str:
+    """Pure-FTPd turns a space at the end of a command into "_"."""
+    return path + "/" if path.endswith(" ") else path
 
 
 @contextmanager

@@ -117,12 +117,15 @@ class Client:
         piece: Piece | None = arguments.get("Body")
         if piece is not None:
             request.data = _Body(piece)
-            request.headers["Content-Length"] = str(piece.size)
         request.context["client_config"] = self.s3.meta.config
         credentials = self._session.get_credentials().get_frozen_credentials()
         S3SigV4Auth(credentials, route.service, route.region).add_auth(request)
-        body = None if piece is None else piece.chunks()
-        reply = self.web.request(request.method, request.url, dict(request.headers.items()), body)
+        headers, body = dict(request.headers.items()), None
+        if piece is not None:
+            headers["Content-Length"], body = str(piece.size), piece.chunks()
+        elif request.method == "DELETE":
+            headers["Content-Length"] = "0"
+        reply = self.web.request(request.method, request.url, headers, body)
         if reply.status < 300:
             return _result(reply, streaming=request.method == "GET")
         said = {"status_code": reply.status, "headers": reply.headers, "body": reply.read()}

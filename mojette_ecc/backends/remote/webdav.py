@@ -370,7 +370,7 @@ class HttpPlace(WebdavPlace):
                 inside = target.netloc == here.netloc and unquote(above + "/") == unquote(here.path)
                 if inside and unquote(name) not in ("", ".", "..") and "/" not in unquote(name):
                     entries.append(_Entry(name, target.path.endswith("/"), None))
-        if _INDEX_TITLE.search(page):
+        if _INDEX_TITLE.search(page) or any(each.path.endswith(".mjt") for each in entries):
             return self._contents(entries)
         # This may be the folder's own index.html, which hides the server's list.
         with suppress(RefusedError, ServerError):
