@@ -62,7 +62,7 @@ def main(compiler, emulator):
         inputs = [make_input(kind, size) for kind in ("random", "ones") for size in (900, 70_000)]
         cases = [(data, k, m, encode(data, k, m)) for data in inputs for k, m in ((4, 2), (10, 4))]
         with mock.patch.object(kernel, "load", lambda name: emulated):
-            buffers._one_call.cache_clear()
+            buffers._encoder.cache_clear()
             for vector in VECTORS:
                 check_vector(**vector)
             for data, needed, spare, shards in cases:

@@ -96,13 +96,10 @@ TARGET void NAMED(combine)(uint8_t *out, const uint8_t *line, const Terms terms,
  * which halves the instructions. These are the numbers of rows that get such loops. */
 #define FOR_USUAL_ROWS(DO) DO(2) DO(3) DO(4) DO(5) DO(6) DO(8) DO(10) DO(12)
 
-/* A long sum leaves the memory bus idle for longer than hashing does, so it does the fetching. */
-INLINE int sum_fetches(ptrdiff_t rows) { return rows == 8 || rows == 10 || rows == 12; }
-
 /* One vector, as combine_vectors gives it. With few terms it takes less to settle each carry at once.
  * That cannot carry again, since a term is below p. */
-INLINE void combine_vector(uint8_t *out, const uint8_t *line, const Terms terms, const int count,
-                           ptrdiff_t at, uint32_t mask)
+INLINE void combine_exactly(uint8_t *out, const uint8_t *line, const Terms terms, const int count,
+                            ptrdiff_t at, uint32_t mask)
 {
     if (count > 4) {
         combine_vectors(out, line, terms, count, at, mask, 1, WIDTH, 0);
@@ -118,48 +115,90 @@ INLINE void combine_vector(uint8_t *out, const uint8_t *line, const Terms terms,
     store(out, line ? sum ^ (mask ^ BIAS) : smaller(sum ^ BIAS, sum + (BIAS + 5)));
 }
 
-/* As combine_run, for a constant count, and for terms that are already in the cache.
- * `later` is a hint: bytes that another sum will soon read. */
-INLINE void combine_unrolled(uint8_t *out, const uint8_t *line, const Terms terms, const int count,
-                             ptrdiff_t at, ptrdiff_t size, uint32_t mask, uintptr_t later)
+/* Quick sums. The carries out of a sum need not be counted one by one. The sum modulo 2^32 is exact,
+ * so a rough mean of the terms tells how many there were, and that takes one step a term, not two.
+ * What they are worth is then added without a last reduction. That is wrong only near 2^32, for
+ * one random word in 10^7, so the caller keeps the highest word, and if need be does the run again.
+ * Only AVX2 gains: AVX-512 counts carries cheaply, and SSE2 is slow to keep the highest word. */
+enum { QUICK = WIDTH == 32, MAX_QUICK_TERMS = 16 };
+#define DOUBTFUL (P - 5 * MAX_QUICK_TERMS)
+
+/* The mean of 2^depth terms from `first`, of which those from `count` on are zero. It is never a
+ * whole unit too low, and at most 2^18 too high, where one carry is worth 2^28 or more. */
+#define MEAN_OF(depth, lower)                                                                 \
+    INLINE Words mean_##depth(const Words *terms, const int first, const int count)           \
+    {                                                                                         \
+        const int half = first + (1 << (depth - 1));                                          \
+        Words left = mean_##lower(terms, first, count);                                       \
+        return half < count ? rough_mean(left, mean_##lower(terms, half, count)) : left >> 1; \
+    }
+INLINE Words mean_0(const Words *terms, const int first, const int count) { return terms[first]; }
+MEAN_OF(1, 0) MEAN_OF(2, 1) MEAN_OF(3, 2) MEAN_OF(4, 3)
+
+/* One vector, as combine_vectors gives it, unless it brings `highest` to DOUBTFUL. */
+INLINE void combine_vector(uint8_t *out, const uint8_t *line, const Terms terms, const int count,
+                           ptrdiff_t at, uint32_t mask, const int part, Words *highest)
 {
-    const uint8_t *own[MAX_TRACKS];
+    if (!QUICK) {
+        combine_exactly(out, line, terms, count, at, mask);
+        return;
+    }
+    /* line - sum = ~(~line + sum), so a line is one more term. */
+    Words words[MAX_QUICK_TERMS], sum = {0};
+    const int total = count + (line != NULL), depth = total > 8 ? 4 : total > 4 ? 3 : total > 2 ? 2 : 1;
+    if (line)
+        sum = words[0] = ~load_part(line, part);
+#pragma GCC unroll 16
     for (int i = 0; i < count; i++)
+        sum += words[total - count + i] = pinned(load_part(terms[i] + at, part)) ^ mask;
+    Words mean = depth == 4 ? mean_4(words, 0, total) : depth == 3 ? mean_3(words, 0, total)
+               : depth == 2 ? mean_2(words, 0, total) : mean_1(words, 0, total);
+    Words reduced = sum + times_five((mean - (sum >> depth)) >> (32 - depth));
+    *highest = larger(*highest, line ? ~reduced : sum);
+    store_part(out, line ? ~reduced ^ mask : reduced, part);
+}
+
+/* As combine_run, for a constant count. */
+INLINE void combine_unrolled(uint8_t *out, const uint8_t *line, const Terms terms, const int count,
+                             ptrdiff_t at, ptrdiff_t size, uint32_t mask, Words *highest)
+{
+#define COMBINE(from) combine_vector(out + (from), line ? line + (from) : NULL, own, count, from, mask, WIDTH, highest)
+    Terms own;
+    for (int i = 0; i < count; i++) {
         own[i] = terms[i] + at;
+        __asm__("" : "+r"(own[i])); /* copied as a vector, they would wait for the stores that made them */
+    }
     /* The first and last vectors may overlap their neighbours, so that the rest can be read aligned. */
     ptrdiff_t done = 0, last = size - WIDTH;
-    if (!line && size >= 4 * WIDTH) {
-        combine_vector(out, NULL, own, count, 0, mask);
-        done = WIDTH - (ptrdiff_t)((uintptr_t)own[0] % WIDTH);
-    }
+    if (!line && size >= 4 * WIDTH && (done = (ptrdiff_t)(-(uintptr_t)own[0] % WIDTH)))
+        COMBINE(0);
     for (; done < last; done += WIDTH) {
-        if (!line && sum_fetches(count)) {
-            __builtin_prefetch((const void *)((uintptr_t)out + (uintptr_t)done + SECTOR), 0, 2);
-            __builtin_prefetch((const void *)(later + (uintptr_t)done), 0, 2);
-        }
-        if (line && WIDTH == 64) {
+        if (line) {
             fetch_soon(line + done, 0);
             fetch_soon(out + done, 0);
         }
-        combine_vector(out + done, line ? line + done : NULL, own, count, done, mask);
+        COMBINE(done);
     }
-    combine_vector(out + last, line ? line + last : NULL, own, count, last, mask);
+    COMBINE(last);
+#undef COMBINE
 }
 
-static TARGET void sum_cached(uint8_t *out, const Terms terms, int count, ptrdiff_t size, uint32_t mask,
-                              uintptr_t later)
+/* The sum of `size` bytes, from `at` bytes into each term. */
+OUTLINE void sum_run(uint8_t *out, const Terms terms, int count, ptrdiff_t at, ptrdiff_t size, uint32_t mask)
 {
-#define SUM(rows)                                                  \
-    case rows:                                                     \
-        if (mask)                                                  \
-            combine_unrolled(out, NULL, terms, rows, 0, size, mask, later); \
-        else                                                       \
-            combine_unrolled(out, NULL, terms, rows, 0, size, 0, later);  \
+    Words highest = {0};
+#define SUM(rows)                                                               \
+    case rows:                                                                  \
+        if (mask)                                                               \
+            combine_unrolled(out, NULL, terms, rows, at, size, mask, &highest); \
+        else                                                                    \
+            combine_unrolled(out, NULL, terms, rows, at, size, 0, &highest);    \
+        if (!any_from(highest, DOUBTFUL))                                       \
+            return;                                                             \
         break;
     switch (size < WIDTH ? 0 : count) {
         FOR_USUAL_ROWS(SUM)
-    default:
-        NAMED(combine)(out, NULL, terms, count, 0, size, mask);
     }
 #undef SUM
+    NAMED(combine)(out, NULL, terms, count, at, size, mask);
 }

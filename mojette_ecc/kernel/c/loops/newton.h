@@ -5,65 +5,56 @@
  * interpolation gives its coefficients back. Multiplying by x^d only moves a pointer, and dividing
  * by 1 - x^g is a running sum with a stride of g cells. Both work on whole vectors, whatever the cell. */
 
-enum { LANES = WIDTH / 4, MAX_NEWTON_BYTES = 8 << 20 };
+enum { MAX_NEWTON_BYTES = 8 << 20, MAX_SUMS = 4, OVERRUN = MAX_SUMS * WIDTH };
 
-INLINE Words minus(Words a, Words b) { return add_where_less(a - b, -splat(5), a ^ BIAS, b ^ BIAS); }
+INLINE Words minus(Words a, Words b) { return less_five_where_below(a - b, a, b); }
 
 INLINE Words plus(Words a, Words b) { return minus(a, P - b); }
 
-INLINE Words lane_numbers(void)
+/* out = (a - b) / (1 - x^stride), or with `adding` (a + b) / (1 - x^stride), all negated. Going a
+ * stride at a time keeps the `count` running sums in registers. The last overlaps its neighbour. */
+INLINE void run_sums(uint8_t *out, const uint8_t *a, const uint8_t *b, ptrdiff_t size, ptrdiff_t stride,
+                     const int count, const int adding)
 {
-    Words numbers;
-    for (int i = 0; i < LANES; i++)
-        numbers[i] = (uint32_t)i;
-    return numbers;
-}
-
-/* A stride of less than a vector: `steps` doublings sum within it, and the last one carries in. */
-INLINE void sum_within(uint8_t *own, const uint8_t *other, ptrdiff_t size, uint32_t words, const int steps)
-{
-    Words lanes = lane_numbers(), from[4], sum = {0}, carried = lanes;
-    for (int step = steps - 1; step >= 0; step--) {
-        from[step] = lanes - (words << step);
-        carried -= splat(words << step) & (Words)((Signed)carried >= (int32_t)(words << step));
-    }
-    carried += LANES - words;
-    for (ptrdiff_t at = 0; at < size; at += WIDTH) {
-        Words less = minus(load(own + at), load_once(other + at));
-        for (int step = 0; step < steps; step++)
-            less = plus(less, pick_or_zero(less, from[step]));
-        store(own + at, sum = minus(pick(sum, carried), less));
+    Words sums[MAX_SUMS] = {{0}};
+    for (ptrdiff_t at = 0; at < size; at += stride) {
+        for (int i = 0; i < count; i++) {
+            ptrdiff_t from = at + (i && i == count - 1 ? stride - WIDTH : i * WIDTH);
+            sums[i] = minus(sums[i], (adding ? plus : minus)(load_once(a + from), load_once(b + from)));
+        }
+        for (int i = 0; i < count; i++)
+            store(out + at + (i && i == count - 1 ? stride - WIDTH : i * WIDTH), sums[i]);
     }
 }
 
-/* A longer stride. A load that straddles two recent stores is slow, so whole vectors are rotated.
- * With `recent`, the nearer of the two is the last one, and still in its register. */
-INLINE void sum_across(uint8_t *own, const uint8_t *other, ptrdiff_t size, uint32_t words, const int recent)
+/* own = (other - own) / (1 - x^stride). What lies before `own` is zero, and so is the vector before
+ * `scratch`. It may go on for OVERRUN bytes past `size`. */
+static TARGET void divide_difference(uint8_t *own, const uint8_t *other, uint8_t *scratch, ptrdiff_t size,
+                                     ptrdiff_t stride)
 {
-    Words from = lane_numbers() - words % LANES, late = (Words)((Signed)from >= 0), earlier = {0}, sum = {0};
-    const uint8_t *behind = own - words / LANES * WIDTH;
-    for (ptrdiff_t at = 0; at < size; at += WIDTH) {
-        Words rotated = pick(recent ? sum : load(behind + at), from);
-        Words less = minus(load(own + at), load_once(other + at));
-        store(own + at, sum = minus((rotated & late) | (earlier & ~late), less));
-        earlier = rotated;
+    if (stride < WIDTH) {
+        ptrdiff_t end = (size + 3 * WIDTH - 1) & -WIDTH;
+#pragma GCC unroll 2
+        for (ptrdiff_t at = 0; at < end; at += WIDTH)
+            store(scratch + at, minus(load_once(own + at), load_once(other + at)));
+        /* 1 / (1 - y) = (1 + y) / (1 - y^2), which doubles the stride until it spans a vector. */
+        for (; 2 * stride < WIDTH; stride *= 2)
+            for (ptrdiff_t at = end - WIDTH; at >= 0; at -= WIDTH)
+                store(scratch + at, plus(load_once(scratch + at), load_once(scratch + at - stride)));
+        if (2 * stride == WIDTH)
+            run_sums(own, scratch, scratch - stride, size, WIDTH, 1, 1);
+        else
+            run_sums(own, scratch, scratch - stride, size, 2 * stride, 2, 1);
+        return;
     }
-}
-
-/* own = (other - own) / (1 - x^stride). What lies before `own` is zero. */
-static TARGET void divide_difference(uint8_t *own, const uint8_t *other, ptrdiff_t size, ptrdiff_t stride)
-{
-    uint32_t words = (uint32_t)(stride / 4);
-    if (words >= LANES) {
-        words < 2 * LANES ? sum_across(own, other, size, words, 1) : sum_across(own, other, size, words, 0);
-    } else if (2 * words >= LANES) {
-        sum_within(own, other, size, words, 1);
-    } else if (4 * words >= LANES) {
-        sum_within(own, other, size, words, 2);
-    } else if (8 * words >= LANES) {
-        sum_within(own, other, size, words, 3);
-    } else {
-        sum_within(own, other, size, words, 4);
+    switch ((stride + WIDTH - 1) / WIDTH) {
+    case 1: run_sums(own, own, other, size, stride, 1, 0); break;
+    case 2: run_sums(own, own, other, size, stride, 2, 0); break;
+    case 3: run_sums(own, own, other, size, stride, 3, 0); break;
+    case 4: run_sums(own, own, other, size, stride, 4, 0); break;
+    default:
+        for (ptrdiff_t at = 0; at < size; at += WIDTH)
+            store(own + at, minus(load_once(own + at - stride), minus(load_once(own + at), load_once(other + at))));
     }
 }
 
@@ -81,14 +72,14 @@ INLINE Reach reach_of(const Grid *grid, const uint8_t *origin, ptrdiff_t low, pt
 }
 
 /* Each of `rows` points at x^0 of the projection with the same place in `slopes`, which rise. */
-INLINE void interpolate(const Grid *grid, uint8_t **rows, const ptrdiff_t *slopes)
+INLINE void interpolate(const Grid *grid, uint8_t **rows, const ptrdiff_t *slopes, uint8_t *scratch)
 {
     ptrdiff_t k = grid->rows, cell = grid->cell;
     for (ptrdiff_t level = 1; level < k; level++) {
         for (ptrdiff_t i = k - 1; i >= level; i--) {
             ptrdiff_t low = slopes[i - level];
             Reach reach = reach_of(grid, rows[i], low, slopes[i], k - level);
-            divide_difference(rows[i] + reach.start, rows[i - 1] + reach.start, reach.size,
+            divide_difference(rows[i] + reach.start, rows[i - 1] + reach.start, scratch, reach.size,
                               (slopes[i] - low) * cell);
             rows[i] += low * cell;
         }
@@ -98,8 +89,9 @@ INLINE void interpolate(const Grid *grid, uint8_t **rows, const ptrdiff_t *slope
             Reach reach = reach_of(grid, rows[i], slopes[0], slopes[level], k - 1 - i);
             uint8_t *own = rows[i] + reach.start;
             const uint8_t *other = rows[i + 1] + reach.start - slopes[level] * cell;
+#pragma GCC unroll 2
             for (ptrdiff_t at = 0; at < reach.size; at += WIDTH)
-                store(own + at, minus(load(own + at), load_once(other + at)));
+                store(own + at, minus(load_once(own + at), load_once(other + at)));
         }
     }
 }
@@ -122,8 +114,8 @@ static TARGET int solve_by_newton(Room *room, const Grid *grid, const Track *tra
     ptrdiff_t k = grid->rows, cell = grid->cell, row_size = grid->columns * cell;
     ptrdiff_t slopes[MAX_TRACKS], steepest = 0, drift = 0;
     uint8_t *rows[MAX_TRACKS];
-    /* At 32 bytes it is a tie with peeling, unless the copy is large. */
-    if (cell >= (k * row_size > MAX_COPY ? least(WIDTH, 32) : WIDTH) || !frame->head || k == 1)
+    /* Where peeling catches up. With AVX-512 it is a tie at 32 bytes, unless the copy is large. */
+    if (cell >= (WIDTH < 64 ? 16 : k * row_size > MAX_COPY ? 32 : 64) || !frame->head || k == 1)
         return 0;
     for (ptrdiff_t i = 0; i < k; i++) {
         slopes[i] = tracks[k - 1 - i].slope;
@@ -133,9 +125,9 @@ static TARGET int solve_by_newton(Room *room, const Grid *grid, const Track *tra
         drift += most(slopes[i], -slopes[i]);
     }
     /* Room for any reach, after the row's pointer has moved by all the slopes below its own. */
-    ptrdiff_t margin = ((steepest * k + drift) * cell + 2 * WIDTH) & -WIDTH;
+    ptrdiff_t margin = ((steepest * k + drift) * cell + OVERRUN + 2 * WIDTH) & -WIDTH;
     ptrdiff_t pitch = (row_size + 2 * margin + WIDTH) & -WIDTH;
-    uint8_t *memory = k * pitch <= MAX_NEWTON_BYTES ? take_room(room, k * pitch) : NULL;
+    uint8_t *memory = k * pitch <= MAX_NEWTON_BYTES ? take_room(room, (k + 1) * pitch + WIDTH) : NULL;
     if (!memory)
         return 0;
     for (ptrdiff_t i = 0; i < k; i++) {
@@ -146,7 +138,8 @@ static TARGET int solve_by_newton(Room *room, const Grid *grid, const Track *tra
         memset(rows[i] + row_size, 0, (size_t)(pitch - margin - row_size));
         gather_lines(rows[i] - first_line(grid, track, 0) * cell, grid, track, frame);
     }
-    interpolate(grid, rows, slopes);
+    store(memory + k * pitch, splat(0));
+    interpolate(grid, rows, slopes, memory + k * pitch + WIDTH);
     for (ptrdiff_t row = 0; row < k; row++) {
         for (ptrdiff_t at = 0; grid->mask && at < row_size; at += WIDTH)
             store(rows[row] + at, load(rows[row] + at) ^ grid->mask);

@@ -58,10 +58,11 @@ INLINE int seek_line(Cursor *cursor, const Grid *grid, const Track *track, const
 }
 
 /* `part` is the cell's size if that is at most one vector, and `terms` the number on every line if
- * that is one of the usual ones. Otherwise each is 0. */
-INLINE void sweep_cells(Cursor *const *cursors, int count, ptrdiff_t size, ptrdiff_t cell,
+ * that is one of the usual ones. Otherwise each is 0. Returns 0 if a quick sum is in doubt. */
+INLINE int sweep_cells(Cursor *const *cursors, int count, ptrdiff_t size, ptrdiff_t cell,
                         uint32_t mask, const int part, const int terms)
 {
+    Words highest = {0};
     for (ptrdiff_t done = 0; done < size; done += part ? part : cell) {
         for (int i = 0; i < count; i++) {
             const Cursor *cursor = cursors[i];
@@ -73,16 +74,20 @@ INLINE void sweep_cells(Cursor *const *cursors, int count, ptrdiff_t size, ptrdi
             if (part == WIDTH && done % 64 == 0)
                 fetch_soon(line, 0);
             if (part && terms)
-                combine_vector(points->target + at, line, points->terms, terms, at, mask);
+                combine_vector(points->target + at, line, points->terms, terms, at, mask, part, &highest);
             else if (part)
                 combine_vectors(points->target + at, line, points->terms, points->count, at, mask, 1, part, 0);
             else if (terms)
-                combine_unrolled(points->target + at, line, points->terms, terms, at, cell, mask, 0);
+                combine_unrolled(points->target + at, line, points->terms, terms, at, cell, mask, &highest);
             else
                 combine_run(points->target + at, line, points->terms, points->count, at, cell, mask);
         }
     }
+    return !any_from(highest, DOUBTFUL);
 }
+
+/* AVX2 takes a cell of half a vector itself: its instructions suit a quick sum better than SSE2's. */
+enum { HALF = WIDTH == 32 ? 16 : WIDTH };
 
 void sweep_portable(Cursor *const *, int, ptrdiff_t, ptrdiff_t, uint32_t);
 void sweep_avx2(Cursor *const *, int, ptrdiff_t, ptrdiff_t, uint32_t);
@@ -94,17 +99,21 @@ TARGET void NAMED(sweep)(Cursor *const *cursors, int count, ptrdiff_t size, ptrd
 #define SWEEP(part, terms)                                              \
     (mask ? sweep_cells(cursors, count, size, cell, mask, part, terms) \
           : sweep_cells(cursors, count, size, cell, 0, part, terms))
-#define SWEEP_USUAL(rows) \
-    case rows: cell == WIDTH ? SWEEP(WIDTH, rows - 1) : SWEEP(0, rows - 1); break;
+#define SWEEP_USUAL(rows)                          \
+    case rows:                                     \
+        if (cell == WIDTH  ? SWEEP(WIDTH, rows - 1) \
+            : cell == HALF ? SWEEP(HALF, rows - 1) \
+                           : SWEEP(0, rows - 1))   \
+            return;                                \
+        break;
     int rows = cursors[0]->points.count + 1;
     for (int i = 1; i < count; i++)
         rows = cursors[i]->points.count + 1 == rows ? rows : 0;
+    switch (cell < WIDTH && cell != HALF ? 0 : rows) {
+        FOR_USUAL_ROWS(SWEEP_USUAL)
+    }
     if (cell >= WIDTH)
-        switch (rows) {
-            FOR_USUAL_ROWS(SWEEP_USUAL)
-        default:
-            SWEEP(0, 0);
-        }
+        SWEEP(0, 0);
 #if WIDTH > 16
     else
         NARROWER(sweep)(cursors, count, size, cell, mask);
@@ -174,8 +183,25 @@ static TARGET int solve_rows(Cursor *cursors, const Grid *grid, const Track *tra
     return 1;
 }
 
-static TARGET int peel(const Grid *grid, const Track *tracks, const Turn *turns, const Frame *frame)
+/* Each projection needs the cell that the one before it has only just solved, so the processor would
+ * wait at every turn. With a little more delay, the even ones can go first and the odd ones after,
+ * and none needs its neighbour's cell. Rows come first, and stay as they are. */
+INLINE void stagger(Track *tracks, Turn *turns, const Track *given, const Turn *given_turns, ptrdiff_t count)
 {
+    ptrdiff_t rows = 0;
+    while (rows < count && given[rows].row >= 0)
+        rows++;
+    for (ptrdiff_t i = 0; i < count; i++) {
+        ptrdiff_t n = most(0, i - rows), place = n % 2 ? rows + (count - rows + 1) / 2 + n / 2 : i - n / 2;
+        tracks[place] = given[i];
+        turns[place] = (Turn){given_turns[i].row, given_turns[i].delay + n / 2};
+    }
+}
+
+static TARGET int peel(const Grid *grid, const Track *given, const Turn *given_turns, const Frame *frame)
+{
+    Track tracks[MAX_TRACKS];
+    Turn turns[MAX_TRACKS];
     Cursor cursors[MAX_TRACKS];
     Room room;
     int intact = 1;
@@ -184,7 +210,8 @@ static TARGET int peel(const Grid *grid, const Track *tracks, const Turn *turns,
         cursor->until = cursor->line_until = cursor->done = cursor->checked = 0;
         cursor->written = NULL;
     }
-    if (!solve_by_newton(&room, grid, tracks, frame)) {
+    stagger(tracks, turns, given, given_turns, grid->rows);
+    if (!solve_by_newton(&room, grid, given, frame)) {
         Grid wide;
         int copied = with_margins(&wide, &room, grid, grid->columns, widest_excess(grid, tracks, grid->rows),
                                   2 * grid->rows * grid->rows * RUN_BYTES);

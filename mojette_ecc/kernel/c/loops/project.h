@@ -3,141 +3,201 @@
 /* Whether nothing need be fetched ahead. */
 INLINE int is_near(const Grid *grid) { return grid->rows * grid->columns * grid->cell <= NEAR_BYTES; }
 
-/* With margins, the points of a line are evenly spaced, and a short run can be read past its end. */
-INLINE void sum_with_margins(uint8_t *out, const Grid *grid, const Track *track, ptrdiff_t line, ptrdiff_t size)
-{
-    Terms terms;
-    uint8_t vector[WIDTH];
-    const uint8_t *term = grid->data + (line - first_line(grid, track, 0)) * grid->cell;
-    ptrdiff_t at = 0, stride = grid->pitch - track->slope * grid->cell;
-    for (ptrdiff_t row = 0; row < grid->rows; row++, at += stride) {
-        terms[row] = term + at;
-        __asm__(""); /* vectorising so short a loop only slows it */
-    }
-    sum_cached(size < WIDTH ? vector : out, terms, (int)grid->rows, most(size, WIDTH), grid->mask, (uintptr_t)term);
-    if (size < WIDTH)
-        memcpy(out, vector, (size_t)size);
-}
-
 /* The grid, and perhaps a copy with margins: of all its columns, or of the first and the last few. */
 typedef struct {
     const Grid *grid, *wide;
-    int cached; /* whether the rows are fetched before they are summed */
+    const Frame *frame;
 } Source;
 
-/* `size` bytes of a track, from this line on. */
-INLINE void sum_lines(uint8_t *out, const Source *source, const Track *track, ptrdiff_t line, ptrdiff_t size)
+/* One track's progress. Sizes are in bytes. */
+typedef struct {
+    const Track *track;
+    uint8_t *out;
+    ptrdiff_t room;            /* how much can be written at `out` in one go */
+    ptrdiff_t owed;            /* how far it is behind the walk */
+    ptrdiff_t done;            /* the track's lines before the next one */
+    ptrdiff_t at, left;        /* how far the points have moved on since they were found, and may yet */
+    ptrdiff_t sector, sectors; /* the one being filled, and how many are not yet sealed */
+    ptrdiff_t filled;          /* where in the joined payloads `room` ends; if bare, what comes after */
+    uintptr_t later;           /* a hint: the next bytes of the row that this pen fetches */
+    Points points;
+} Pen;
+
+/* With margins, the points of a line are evenly spaced. */
+INLINE void find_in_margins(Points *points, const Grid *wide, const Track *track, ptrdiff_t line)
 {
+    const uint8_t *term = wide->data + (line - first_line(wide, track, 0)) * wide->cell;
+    ptrdiff_t at = 0, stride = wide->pitch - track->slope * wide->cell;
+    for (ptrdiff_t row = 0; row < wide->rows; row++, at += stride) {
+        points->terms[row] = term + at;
+        __asm__(""); /* vectorising so short a loop only slows it */
+    }
+    points->count = (int)wide->rows;
+}
+
+INLINE void find_next_points(Pen *pen, const Source *source)
+{
+    const Track *track = pen->track;
     const Grid *grid = source->grid, *wide = track->row < 0 ? source->wide : NULL;
     ptrdiff_t excess = track->lines - grid->columns, left_out = wide ? grid->columns - wide->columns : 0;
-    while (size > 0) {
-        if (wide && (left_out == 0 || line >= grid->columns)) {
-            sum_with_margins(out, wide, track, line - left_out, size);
-            return;
-        }
-        if (wide && line < excess) {
-            ptrdiff_t run = least((excess - line) * grid->cell, size);
-            sum_with_margins(out, wide, track, line, run);
-            out += run, line = excess, size -= run;
-            continue;
-        }
-        Points points;
-        find_points(&points, grid, track, line, -1);
-        ptrdiff_t run = least(points.run * grid->cell, size);
-        if (points.count == 0)
-            memset(out, 0, (size_t)run);
-        else if (track->row >= 0)
-            copy(out, points.terms[0], run);
-        else if (source->cached)
-            sum_cached(out, points.terms, points.count, run, grid->mask,
-                       (uintptr_t)points.terms[(size_t)track->label < (size_t)points.count ? track->label : 0] + 2 * SECTOR);
-        else
-            NAMED(combine)(out, NULL, points.terms, points.count, 0, run, grid->mask);
-        out += run, line += points.run, size -= run;
+    ptrdiff_t line = divide(pen->done, grid->cell), run;
+    if (line == track->lines)
+        line = pen->done = 0;
+    if (wide && (left_out == 0 || line >= grid->columns)) {
+        find_in_margins(&pen->points, wide, track, line - left_out);
+        run = track->lines - line;
+    } else if (wide && line < excess) {
+        find_in_margins(&pen->points, wide, track, line);
+        run = excess - line;
+    } else {
+        find_points(&pen->points, grid, track, line, -1);
+        run = pen->points.run;
     }
+    pen->at = 0;
+    pen->left = run * grid->cell;
 }
 
-/* The payloads of a track's sectors, joined, are: lead, rotated cells, tail, zeros. */
-INLINE void fill_sector(const Source *source, const Track *track, const Frame *frame, ptrdiff_t sector)
+/* While a sector is hashed, the track's next one is fetched, and the next stretch of one row. */
+OUTLINE void seal_sector(const Pen *pen, const Source *source)
 {
-    const Grid *grid = source->grid;
-    uint8_t *bytes = track->bytes + sector * SECTOR;
-    ptrdiff_t start = sector * PAYLOAD, end = start + sector_size(track, sector) - TAG;
-    ptrdiff_t tail_at = frame->lead_size + track->lines * grid->cell;
+    const Track *track = pen->track;
+    uint8_t *bytes = track->bytes + pen->sector * SECTOR;
+    ptrdiff_t size = sector_size(track, pen->sector);
+    Ahead ahead = {pen->later, (uintptr_t)bytes + SECTOR};
+    uint32_t sum = HASHING_FETCHES && !is_near(source->grid) ? sector_checksum(bytes, size, fetch_both, ahead)
+                                                             : sector_checksum(bytes, size, NULL, ahead);
+    memcpy(bytes + CHECKSUM_AT, &sum, sizeof sum);
+}
 
-    write_tag(bytes, frame->head, track, sector);
-    for (ptrdiff_t at = start, done; at < end; at += done) {
-        uint8_t *out = bytes + TAG + (at - start);
-        if (at < frame->lead_size) {
-            done = least(end, frame->lead_size) - at;
-            memcpy(out, frame->lead + at, (size_t)done);
+/* Writes all else up to the next cells, and seals each sector that this completes. Returns 0 at the
+ * end. The payloads of a track's sectors, joined, are: lead, rotated cells, tail, zeros. */
+INLINE int make_room(Pen *pen, const Source *source)
+{
+    const Track *track = pen->track;
+    const Frame *frame = source->frame;
+    ptrdiff_t tail_at = frame->lead_size + track->lines * source->grid->cell;
+    while (pen->sectors) {
+        ptrdiff_t start = pen->sector * PAYLOAD, end = start + sector_size(track, pen->sector) - TAG;
+        ptrdiff_t at = pen->filled;
+        uint8_t *bytes = track->bytes + pen->sector * SECTOR, *out = bytes + TAG + (at - start);
+        if (at == start)
+            write_tag(bytes, frame->head, track, pen->sector);
+        if (at == end) {
+            seal_sector(pen, source);
+            pen->sector = pen->sector + 1 == sector_count(track) ? 0 : pen->sector + 1;
+            pen->filled = pen->sector * PAYLOAD;
+            pen->sectors--;
+        } else if (at < frame->lead_size) {
+            pen->filled = least(end, frame->lead_size);
+            memcpy(out, frame->lead + at, (size_t)(pen->filled - at));
         } else if (at < tail_at) {
-            ptrdiff_t line = divide(at - frame->lead_size, grid->cell) - track->rotation;
-            line += line < 0 ? track->lines : 0;
-            done = least(least(end, tail_at) - at, (track->lines - line) * grid->cell);
-            sum_lines(out, source, track, line, done);
+            pen->filled = least(end, tail_at);
+            pen->out = out, pen->room = pen->filled - at;
+            return 1;
         } else if (at < tail_at + frame->tail_size) {
-            done = least(end, tail_at + frame->tail_size) - at;
-            memcpy(out, frame->tail + (at - tail_at), (size_t)done);
+            pen->filled = least(end, tail_at + frame->tail_size);
+            memcpy(out, frame->tail + (at - tail_at), (size_t)(pen->filled - at));
         } else {
-            done = end - at;
-            memset(out, 0, (size_t)done);
+            pen->filled = end;
+            memset(out, 0, (size_t)(end - at));
         }
+    }
+    return 0;
+}
+
+/* A bare track has two stretches: from where its pen starts to its end, and then the rest. */
+INLINE int make_bare_room(Pen *pen)
+{
+    pen->out = pen->track->bytes, pen->room = pen->filled, pen->filled = 0;
+    return pen->room > 0;
+}
+
+/* Each pen starts at the line through the middle of column 0, and wraps round: that keeps them
+ * closest together. In sectors it backs up to the start of that line's sector. */
+INLINE void start_pen(Pen *pen, const Source *source, const Track *track)
+{
+    const Frame *frame = source->frame;
+    ptrdiff_t cell = source->grid->cell, size = track->lines * cell;
+    pen->track = track;
+    pen->done = (track->lines - source->grid->columns) / 2 * cell;
+    pen->owed = pen->room = pen->left = 0;
+    if (!frame->head) {
+        pen->out = track->bytes + pen->done, pen->room = size - pen->done, pen->filled = pen->done;
+        return;
+    }
+    ptrdiff_t slot = pen->done + track->rotation * cell;
+    slot -= slot >= size ? size : 0;
+    pen->sector = (frame->lead_size + slot) / PAYLOAD;
+    pen->sectors = sector_count(track);
+    pen->filled = pen->sector * PAYLOAD;
+    pen->owed = least(slot, (frame->lead_size + slot) % PAYLOAD);
+    pen->done += pen->done < pen->owed ? size - pen->owed : -pen->owed;
+}
+
+/* Writes about `stride` more bytes. Returns 0 once the track is complete. */
+INLINE int advance(Pen *pen, const Source *source, ptrdiff_t stride)
+{
+    const Points *points = &pen->points;
+    uint32_t mask = source->grid->mask;
+    for (pen->owed += stride;;) {
+        if (!pen->room && !(source->frame->head ? make_room(pen, source) : make_bare_room(pen)))
+            return 0;
+        if (pen->owed <= 0)
+            return 1;
+        if (!pen->left)
+            find_next_points(pen, source);
+        ptrdiff_t run = least(pen->room, pen->left);
+        /* A little more than is owed is better than a short run next time. */
+        if (run > pen->owed + stride / 2)
+            run = pen->owed;
+        if (points->count == 0)
+            memset(pen->out, 0, (size_t)run);
+        else if (pen->track->row >= 0)
+            copy(pen->out, points->terms[0] + pen->at, run);
+        else
+            sum_run(pen->out, points->terms, points->count, pen->at, run, mask);
+        pen->out += run, pen->at += run, pen->done += run, pen->later += (uintptr_t)run;
+        pen->room -= run, pen->left -= run, pen->owed -= run;
     }
 }
 
-/* All tracks walk along the columns together, so each row comes from memory once. Each starts at
- * the line through the middle of column 0, and wraps round: that keeps them closest together.
- * While a sector is hashed, the track's next one is fetched, and the next stretch of one row. */
-static TARGET void write_sectors(const Source *source, const Track *tracks, int count, const Frame *frame)
+/* How far each track goes in one turn.
+ *
+ * Usually so little that the next finds most of its terms in the first-level cache: from the second,
+ * a sum can read only one vector a cycle. Bare tracks of a large grid wait for memory instead. The
+ * processor fetches a few streams ahead best if they never pause, and many if they seldom change. */
+INLINE ptrdiff_t stride_of(const Source *source, int count)
+{
+    enum { TILE_BYTES = 22 << 10, FEW_STREAMS = 8, SHORT_STRIDE = 512, LONG_STRIDE = 5 * PAYLOAD };
+    const Grid *grid = source->grid;
+    if (source->frame->head || is_near(grid))
+        return most(1, divide(TILE_BYTES, grid->rows * grid->cell)) * grid->cell;
+    return count * grid->rows <= FEW_STREAMS ? SHORT_STRIDE : LONG_STRIDE;
+}
+
+/* All tracks walk along the columns together, so each row comes from memory once. They go in order
+ * of slope, since neighbours read nearly the same cells. */
+static TARGET void write_tracks(const Source *source, const Track *tracks, int count)
 {
     const Grid *grid = source->grid;
-    ptrdiff_t sectors[MAX_TRACKS], steps = 0, row_size = grid->columns * grid->cell;
+    Pen pens[MAX_TRACKS], *order[MAX_TRACKS];
+    ptrdiff_t row_size = grid->columns * grid->cell;
+    ptrdiff_t ahead = widest_excess(grid, tracks, count) * grid->cell / 2 + SECTOR;
     for (int i = 0; i < count; i++) {
-        const Track *track = &tracks[i];
-        ptrdiff_t slot = (track->lines - grid->columns) / 2 + track->rotation;
-        slot -= slot >= track->lines ? track->lines : 0;
-        sectors[i] = (frame->lead_size + slot * grid->cell) / PAYLOAD;
-        steps = most(steps, sector_count(track));
+        start_pen(&pens[i], source, &tracks[i]);
+        pens[i].later = (uintptr_t)grid->data + (uintptr_t)(least(i, grid->rows - 1) * row_size + ahead);
+        int at = i;
+        for (; at > 0 && order[at - 1]->track->slope > tracks[i].slope; at--)
+            order[at] = order[at - 1];
+        order[at] = &pens[i];
     }
-    for (ptrdiff_t step = 0; step < steps; step++) {
-        for (int i = 0; i < count; i++) {
-            const Track *track = &tracks[i];
-            ptrdiff_t sector = sectors[i], total = sector_count(track);
-            if (step >= total)
-                continue;
-            sectors[i] = sector + 1 == total ? 0 : sector + 1;
-            fill_sector(source, track, frame, sector);
-
-            uint8_t *bytes = track->bytes + sector * SECTOR;
-            ptrdiff_t size = sector_size(track, sector);
-            Ahead ahead = {(uintptr_t)bytes, (uintptr_t)track->bytes + (uintptr_t)sectors[i] * SECTOR};
-            if (i < grid->rows)
-                ahead.read = (uintptr_t)grid->data + (uintptr_t)(i * row_size + (step + 2) * PAYLOAD);
-            int fetched = is_near(grid) || (track->row < 0 && source->cached && sum_fetches(grid->rows));
-            uint32_t sum = fetched ? sector_checksum(bytes, size, NULL, ahead)
-                                   : sector_checksum(bytes, size, fetch_both, ahead);
-            memcpy(bytes + CHECKSUM_AT, &sum, sizeof sum);
-        }
-    }
-}
-
-/* The same walk, for tracks that are not in sectors. */
-static TARGET void write_bare(const Source *source, const Track *tracks, int count)
-{
-    const Grid *grid = source->grid;
-    ptrdiff_t stride = PAYLOAD / grid->cell;
-    for (ptrdiff_t step = 0, busy = 1; busy; step++) {
-        busy = 0;
-        for (const Track *track = tracks; track < tracks + count; track++) {
-            ptrdiff_t steps = (track->lines + stride - 1) / stride;
-            if (step >= steps)
-                continue;
-            busy = 1;
-            ptrdiff_t line = ((track->lines - grid->columns) / 2 / stride + step) % steps * stride;
-            sum_lines(track->bytes + line * grid->cell, source, track, line,
-                      least(stride, track->lines - line) * grid->cell);
-        }
+    ptrdiff_t stride = stride_of(source, count);
+    while (count) {
+        int busy = 0;
+        for (int i = 0; i < count; i++)
+            if (advance(order[i], source, stride))
+                order[busy++] = order[i];
+        count = busy;
     }
 }
 
@@ -164,11 +224,7 @@ static TARGET void project(const Grid *grid, const Track *tracks, int count, con
     Grid wide;
     Room room;
     room.taken = NULL;
-    Source source = {grid, copy_with_margins(&wide, &room, grid, tracks, count) ? &wide : NULL,
-                     is_near(grid) || (frame->head && count >= grid->rows)};
-    if (frame->head)
-        write_sectors(&source, tracks, count, frame);
-    else
-        write_bare(&source, tracks, count);
+    Source source = {grid, copy_with_margins(&wide, &room, grid, tracks, count) ? &wide : NULL, frame};
+    write_tracks(&source, tracks, count);
     free(room.taken);
 }

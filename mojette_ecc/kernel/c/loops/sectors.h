@@ -56,7 +56,7 @@ static TARGET int sector_holds(const Track *track, const uint8_t *head, ptrdiff_
         return 0;
     uint8_t tag[TAG];
     Ahead ahead = {(uintptr_t)bytes + SECTOR, (uintptr_t)(written ? written : bytes)};
-    uint32_t sum = sector_checksum(bytes, size, fetch_both, ahead);
+    uint32_t sum = sector_checksum(bytes, size, HASHING_FETCHES ? fetch_both : NULL, ahead);
     write_tag(tag, head, track, sector);
     memcpy(tag + CHECKSUM_AT, &sum, sizeof sum);
     return memcmp(tag, bytes, TAG) == 0;

@@ -10,10 +10,13 @@ typedef struct {
 INLINE void scan_words(void *context, ptrdiff_t at, Words words)
 {
     Scan *scan = context;
-    if (at % 64 == 0)
+    if (HASHING_FETCHES && at % 64 == 0)
         __builtin_prefetch((const void *)((uintptr_t)scan->data + (uintptr_t)at + 2048), 0, 3);
-    for (int m = 0; m < scan->count; m++)
-        scan->largest[m] = larger(scan->largest[m], words ^ scan->masks[m]);
+    for (int m = 0; m < scan->count; m++) {
+        /* SSE2 has no unsigned maximum. All that matters is whether it would be p or more. */
+        Words masked = words ^ scan->masks[m];
+        scan->largest[m] = pinned(WIDTH == 16 ? scan->largest[m] | (Words)(masked >= P) : larger(scan->largest[m], masked));
+    }
 }
 
 /* Scans the data from `at` on. Returns the first mask that every word seen fits, or else their count. */

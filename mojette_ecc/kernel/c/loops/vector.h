@@ -10,6 +10,7 @@
 #endif
 
 #define INLINE static inline __attribute__((always_inline)) TARGET
+#define OUTLINE static __attribute__((noinline)) TARGET
 
 typedef uint32_t Words __attribute__((vector_size(WIDTH)));
 typedef int32_t Signed __attribute__((vector_size(WIDTH)));
@@ -22,25 +23,31 @@ INLINE Words load(const uint8_t *from)
     return words;
 }
 
-/* x86 compilers would read it again for each use, which is slow when it spans two cache lines. */
-INLINE Words load_once(const uint8_t *from)
+/* The same words, in a register, and with nothing known to the compiler of where they came from. */
+INLINE Words pinned(Words words)
 {
-    Words words = load(from);
 #if defined(__x86_64__)
     __asm__("" : "+v"(words));
 #endif
     return words;
 }
 
+/* x86 compilers would read it again for each use, which is slow when it spans two cache lines. */
+INLINE Words load_once(const uint8_t *from) { return pinned(load(from)); }
+
 INLINE void store(uint8_t *to, Words words) { memcpy(to, &words, WIDTH); }
 
-/* The first 4, 8, 12 or WIDTH bytes of a vector. */
+/* The first 4, 8, 12, 16 or WIDTH bytes of a vector. */
 INLINE Words load_part(const uint8_t *from, const int size)
 {
     uint32_t word = 0;
     uint64_t pair = 0;
     if (size == WIDTH)
         return load(from);
+#if WIDTH == 32
+    if (size == 16) /* whatever the other half holds, it is never stored */
+        return (Words)_mm256_castsi128_si256(_mm_loadu_si128((const __m128i *)from));
+#endif
     if (size != 8)
         memcpy(&word, from + size - 4, 4);
     if (size == 4)
@@ -53,8 +60,8 @@ INLINE void store_part(uint8_t *to, Words words, const int size)
 {
     uint32_t word = words[size == 12 ? 2 : 0];
     uint64_t pair = ((Pairs)words)[0];
-    if (size == WIDTH)
-        store(to, words);
+    if (size >= 16)
+        memcpy(to, &words, (size_t)size);
     if (size == 8 || size == 12)
         memcpy(to, &pair, 8);
     if (size == 4 || size == 12)
@@ -112,28 +119,46 @@ INLINE Words smaller(Words a, Words b)
 #endif
 }
 
-/* Lane i gets the lane of `words` that from[i] names, modulo their number. */
-INLINE Words pick(Words words, Words from)
+/* total - 5 in the lanes where a < b, for a and b without BIAS. */
+INLINE Words less_five_where_below(Words total, Words a, Words b)
 {
-#if WIDTH == 64
-    return (Words)_mm512_permutexvar_epi32((__m512i)from, (__m512i)words);
-#elif WIDTH == 32
-    return (Words)_mm256_permutevar8x32_epi32((__m256i)words, (__m256i)from);
-#elif defined(__aarch64__)
-    return (Words)vqtbl1q_u8((uint8x16_t)words, (uint8x16_t)(from % 4 * 0x04040404 + 0x03020100));
+#if WIDTH == 32
+    return total - (splat(5) & ~(Words)(larger(a, b) == a));
 #else
-    return (Words){words[from[0] % 4], words[from[1] % 4], words[from[2] % 4], words[from[3] % 4]};
+    return add_where_less(total, -splat(5), a ^ BIAS, b ^ BIAS);
 #endif
 }
 
-/* The same, with zero where from[i] is negative. */
-INLINE Words pick_or_zero(Words words, Words from)
+/* At least (a + b) / 2, and less than 2^16 more. x86 can average only the halves of a word. */
+INLINE Words rough_mean(Words a, Words b)
 {
-#if WIDTH == 64
-    __mmask16 kept = _mm512_cmpge_epi32_mask((__m512i)from, _mm512_setzero_si512());
-    return (Words)_mm512_maskz_permutexvar_epi32(kept, (__m512i)from, (__m512i)words);
+#if WIDTH == 32
+    return (Words)_mm256_avg_epu16((__m256i)a, (__m256i)b);
 #else
-    return pick(words, from) & (Words)((Signed)from >= 0);
+    return (a | b) - ((a ^ b) >> 1);
+#endif
+}
+
+/* For words below 2^13. */
+INLINE Words times_five(Words words)
+{
+#if WIDTH == 32
+    return (Words)_mm256_mullo_epi16((__m256i)words, (__m256i)pinned(splat(5)));
+#else
+    return words * 5;
+#endif
+}
+
+INLINE int any_from(Words words, uint32_t limit)
+{
+#if WIDTH == 32
+    return _mm256_movemask_epi8((__m256i)(words >= limit)) != 0;
+#else
+    Pairs reached = (Pairs)(words >= limit);
+    uint64_t any = 0;
+    for (int i = 0; i < WIDTH / 8; i++)
+        any |= reached[i];
+    return any != 0;
 #endif
 }
 
@@ -145,6 +170,7 @@ INLINE void copy(uint8_t *to, const uint8_t *from, ptrdiff_t size)
         return;
     }
     store(to, load(from));
+#pragma GCC unroll 4
     for (ptrdiff_t at = WIDTH - (ptrdiff_t)((uintptr_t)to % WIDTH); at + WIDTH < size; at += WIDTH) {
         store(to + at, load(from + at));
         __asm__(""); /* or the compiler turns the loop back into that copy */

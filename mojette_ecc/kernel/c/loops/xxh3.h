@@ -3,6 +3,9 @@
 
 enum { PARTS = 64 / WIDTH };
 
+/* Whether a hash asks for what will be read next. On AMD with AVX2, the processor does better alone. */
+enum { HASHING_FETCHES = WIDTH != 32 };
+
 /* XXH3 adds each input word to its neighbour's accumulator. Summing the inputs apart, and swapping
  * neighbours once a round, saves a shuffle for every vector. */
 typedef struct {
@@ -38,7 +41,7 @@ INLINE void scramble(Hash *hash)
 {
     const Pairs prime = (Pairs){0} + 0x9E3779B1u;
     for (int i = 0; i < PARTS; i++) {
-        Pairs x = settle(hash, i);
+        Pairs x = hash->products[i];
         x ^= (x >> 47) ^ (Pairs)load(SECRET + 128 + i * WIDTH);
         hash->products[i] =
             multiply_low_halves(x, prime) + (multiply_low_halves(x >> 32, prime) << 32);
@@ -55,8 +58,18 @@ INLINE void accumulate(Hash *hash, const uint8_t *bytes, ptrdiff_t size, Visit *
     memcpy(hash->products, start, sizeof start);
     ptrdiff_t at = 0;
     for (; at + 1024 < size; at += 1024) {
-        for (int i = 0; i < 16; i++)
-            absorb(hash, bytes, at + 64 * i, SECRET + 8 * i, visit, context);
+        /* Summed apart, a round need not wait for the scrambling of the last. */
+        Hash round = {0};
+#pragma GCC unroll 16
+        for (int i = 0; i < 16; i++) {
+            absorb(&round, bytes, at + 64 * i, SECRET + 8 * i, visit, context);
+            for (int part = 0; part < PARTS; part++) {
+                round.products[part] = (Pairs)pinned((Words)round.products[part]);
+                round.inputs[part] = (Pairs)pinned((Words)round.inputs[part]);
+            }
+        }
+        for (int part = 0; part < PARTS; part++)
+            hash->products[part] += settle(&round, part);
         scramble(hash);
     }
     for (int i = 0; at + 64 < size; at += 64, i++)
