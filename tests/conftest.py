@@ -7,8 +7,11 @@ from mojette_ecc import kernel
 from mojette_ecc.cli.arguments import build_parser
 from mojette_ecc.cli.main import main
 from tests.damage import noise
+from tests.systems import WINDOWS
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+TICK_NS = 100 if WINDOWS else 1
 
 # Building the parser takes longer than most commands do on a test's small files.
 shared_parser = functools.cache(build_parser)
@@ -39,14 +42,14 @@ def mojette(capfd, tmp_path, monkeypatch):
             code = stop.code
         out, err = capfd.readouterr()
         assert "Traceback" not in err, err
-        return code, out, err
+        return code, out.replace(os.linesep, "\n"), err.replace(os.linesep, "\n")
 
     return run
 
 
 @pytest.fixture
 def tree(tmp_path):
-    """A small tree with one of everything."""
+    """A small tree with one of everything that this system can hold."""
     root = tmp_path / "tree"
     (root / "deep" / "er").mkdir(parents=True)
     (root / "empty folder").mkdir()
@@ -56,17 +59,21 @@ def tree(tmp_path):
         "empty": b"",
         "mojette-manifest": b"a user's own file",
         "deep/big.bin": noise(300_000),
-        "deep/er/[x]* ?versionId=1#%41\n\uef80.txt": b"awkward",
-        os.fsdecode(b"deep/caf\xe9"): b"not UTF-8",
         "a.txt.00.mjt/inside": b"in a folder named like a shard",
     }
+    if WINDOWS:
+        files |= {"deep/er/[x] versionId=1#%41\uef80.txt": b"awkward", "deep/\u5199": b"not Latin"}
+    else:
+        files["deep/er/[x]* ?versionId=1#%41\n\uef80.txt"] = b"awkward"
+        files[os.fsdecode(b"deep/caf\xe9")] = b"not UTF-8"
     for name, content in files.items():
         (root / name).write_bytes(content)
     (root / "deep" / "big.bin").chmod(0o750)
-    (root / "link").symlink_to("deep/big.bin")
-    (root / "deep" / "outside").symlink_to(tmp_path)
-    (root / "dangling").symlink_to("nowhere")
-    (root / "deep" / "er").chmod(0o550)
+    if not WINDOWS:
+        (root / "link").symlink_to("deep/big.bin")
+        (root / "deep" / "outside").symlink_to(tmp_path)
+        (root / "dangling").symlink_to("nowhere")
+        (root / "deep" / "er").chmod(0o550)
     for step, path in enumerate([*sorted(root.rglob("*")), root]):
-        os.utime(path, ns=(0, 10**18 + step), follow_symlinks=False)
+        os.utime(path, ns=(0, 10**18 + step * TICK_NS), follow_symlinks=WINDOWS)
     return root

@@ -1,4 +1,4 @@
-"""A place on this machine. What differs between systems is here and in locks.py."""
+"""A place on this machine. What differs between systems is here, in locks.py and windows.py."""
 
 import errno
 import io
@@ -7,12 +7,16 @@ import stat
 import sys
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
+from weakref import WeakSet
 
 from mojette_ecc.backends import locks
 from mojette_ecc.backends.base import Access, Contents, NewFile, Place, PlaceSource, Spot
+from mojette_ecc.support.portable import NameRules
 from mojette_ecc.support.sources import Bytes, Lock, read_fully
 
-if sys.platform != "win32":
+if sys.platform == "win32":
+    from mojette_ecc.backends import windows
+else:
     import fcntl
 
 BINARY: int = getattr(os, "O_BINARY", 0)
@@ -21,10 +25,45 @@ NO_WAIT: int = getattr(os, "O_NONBLOCK", 0)
 CAN_SYNC_ALL = sys.platform == "linux"
 
 # What file systems answer when they cannot do something at all, as FAT cannot link.
-UNSUPPORTED = (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS, errno.EPERM)
+UNSUPPORTED = (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS, errno.EPERM, errno.EACCES)
+
+_PROBES = {
+    "folds_case": ("A", "a"),
+    "folds_unicode": ("\u00e9", "e\u0301"),
+    "like_windows": (":?.", None),
+    "only_unicode": ("\udcff", None),
+}
+"""For each rule: the end of a name to create, and the end of one that must not find that file."""
+
+
+class _OpenSources:
+    """On Windows an open file can be neither renamed nor removed, so ours are closed first."""
+
+    def __init__(self) -> None:
+        self._lock = Lock()
+        self._sources: WeakSet[_FileSource] = WeakSet()
+
+    def add(self, source: "_FileSource") -> None:
+        with self._lock:
+            self._sources.add(source)
+
+    def discard(self, source: "_FileSource") -> None:
+        with self._lock:
+            self._sources.discard(source)
+
+    def close(self, path: str) -> None:
+        with self._lock:
+            found = [each for each in self._sources if each.path.lower() == path.lower()]
+        for source in found:
+            source.close()
+
+
+_open_sources = _OpenSources()
 
 
 class LocalPlace(Place):
+    """A folder, by its real path."""
+
     def __init__(self, label: str, path: str | None = None) -> None:
         self.label = label
         self.key = self.path = os.path.realpath(label) if path is None else path
@@ -35,7 +74,7 @@ class LocalPlace(Place):
 
     def list(self) -> Contents:
         contents = Contents({}, set())
-        with os.scandir(self.path) as entries:
+        with os.scandir(any_length(self.path)) as entries:
             for entry in entries:
                 with suppress(OSError):
                     if entry.is_file():
@@ -45,29 +84,40 @@ class LocalPlace(Place):
         return contents
 
     def make(self, mode: int = 0o777, *, parents: bool = False) -> None:
-        if os.path.isdir(self.path):
+        path = any_length(self.path)
+        if os.path.isdir(path):
             return
         parent = LocalPlace(os.path.dirname(self.path))
-        if parents:
+        # A drive that is not there is its own parent.
+        if parents and parent.path != self.path:
             parent.make(parents=True)
         try:
-            os.mkdir(self.path, mode)
+            os.mkdir(path, mode)
         except FileExistsError:
-            if not os.path.isdir(self.path):
+            if not os.path.isdir(path):
                 raise
         parent.sync()
 
     def size(self, name: str) -> int:
-        return os.stat(self._prefix + name).st_size
+        return os.stat(self._at(name)).st_size
 
     def source(self, spot: Spot) -> PlaceSource:
-        return _FileSource(spot, self._prefix + spot.name)
+        return _FileSource(spot, self._at(spot.name))
 
     def create(self, name: str, access: Access) -> "LocalFile":
-        return LocalFile(self._prefix + name, access)
+        return LocalFile(self._at(name), access)
 
     def rename(self, old: str, new: str, *, replace: bool = True) -> None:
-        old, new = self._prefix + old, self._prefix + new
+        old, new = self._at(old), self._at(new)
+        if sys.platform == "win32":
+            _open_sources.close(old)
+            if replace:
+                _open_sources.close(new)
+                windows.insist(lambda: os.replace(old, new), new)
+            else:
+                # There, a plain rename refuses a name that is taken.
+                windows.insist(lambda: os.rename(old, new), None)
+            return
         if replace:
             os.replace(old, new)
             return
@@ -85,25 +135,29 @@ class LocalPlace(Place):
                 os.unlink(old)
 
     def remove(self, name: str) -> None:
-        os.unlink(self._prefix + name)
+        remove_file(self._at(name))
 
     def access(self, name: str) -> Access:
-        status = os.stat(self._prefix + name)
+        status = os.stat(self._at(name))
         return Access(stat.S_IMODE(status.st_mode) & 0o666, status.st_gid)
 
     def remove_if_abandoned(self, name: str) -> None:
         if sys.platform == "win32":
-            # There, an open file cannot be removed.
-            self.remove(name)
+            token = windows.Token(name)
+            try:
+                if token.take():
+                    self.remove(name)
+            finally:
+                token.release()
         else:
-            with opened(self._prefix + name, os.O_RDONLY | NO_WAIT) as descriptor:
+            with opened(self._at(name), os.O_RDONLY | NO_WAIT) as descriptor:
                 if locks.mark_in_use(descriptor):
                     self.remove(name)
 
     def follow(self, name: str) -> tuple[Place, str]:
-        if not os.path.islink(self._prefix + name):
+        if not os.path.islink(self._at(name)):
             return self, name
-        folder, name = os.path.split(os.path.realpath(self._prefix + name))
+        folder, name = os.path.split(os.path.realpath(self._at(name)))
         return LocalPlace(folder), name
 
     def sync(self) -> None:
@@ -112,19 +166,60 @@ class LocalPlace(Place):
                 with opened(self.path, os.O_RDONLY) as descriptor:
                     os.fsync(descriptor)
             except OSError as error:
-                if error.errno not in (*UNSUPPORTED, errno.EACCES):
+                if error.errno not in UNSUPPORTED:
                     raise
 
     def remove_folder(self) -> None:
-        os.rmdir(self.path)
+        os.rmdir(any_length(self.path))
 
     def lock(self, name: str = "") -> AbstractContextManager[None]:
-        return locks.exclusive(self._prefix + name, self.label)
+        return locks.exclusive(self._at(name), self.label)
+
+    def name_rules(self, scratch: str) -> NameRules:
+        """Find out by trying, with files whose names start with `scratch`. Raises OSError."""
+        if sys.platform == "win32":
+            # Programs there cannot open what these rules forbid, whatever the disk could hold.
+            return NameRules(folds_case=True, like_windows=True, only_unicode=True)
+        self._is_kept(scratch, None)  # An error here is about the folder, and not about a name.
+        found = {}
+        for rule, (ending, twin) in _PROBES.items():
+            try:
+                found[rule] = not self._is_kept(scratch + ending, twin and scratch + twin)
+            except (OSError, UnicodeError):
+                found[rule] = True
+        return NameRules(**found)
+
+    def _is_kept(self, name: str, twin: str | None) -> bool:
+        """Whether a file can have this name, and is then not found under a similar one."""
+        with opened(self._at(name), os.O_WRONLY | os.O_CREAT | os.O_EXCL):
+            pass
+        try:
+            similar = twin or name.rstrip(".")
+            return similar == name or not os.path.lexists(self._at(similar))
+        finally:
+            with suppress(OSError):
+                os.unlink(self._at(name))
+
+    def _at(self, name: str) -> str:
+        return any_length(self._prefix + name)
 
 
 class LocalFile(NewFile):
+    """A new file, marked as in use until it is closed so that no other run sweeps it up."""
+
     def __init__(self, path: str, access: Access) -> None:
         flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL | BINARY
+        if sys.platform == "win32":
+            # A draft's name is random, so it serves as the mark. The mode would only make the file
+            # read-only, and hard to remove.
+            self._token = windows.Token(os.path.basename(path))
+            self._token.take()
+            try:
+                self._descriptor = os.open(path, flags)
+            except BaseException:
+                self._token.release()
+                raise
+            return
         cautious = access.mode if access.group is None else access.for_strangers()
         while True:
             self._descriptor = os.open(path, flags, cautious)
@@ -136,7 +231,7 @@ class LocalFile(NewFile):
             self.close()
             with suppress(FileNotFoundError):
                 os.unlink(path)
-        if cautious != access.mode and status.st_gid == access.group and sys.platform != "win32":
+        if cautious != access.mode and status.st_gid == access.group:
             with suppress(OSError):
                 os.fchmod(self._descriptor, access.mode & ~_umask())
 
@@ -148,6 +243,8 @@ class LocalFile(NewFile):
         os.ftruncate(self._descriptor, os.lseek(self._descriptor, count, os.SEEK_CUR))
 
     def finish(self) -> None:
+        if sys.platform == "win32" and self._descriptor < 0:
+            return
         os.fsync(self._descriptor)
         if sys.platform == "darwin":
             # There, fsync alone leaves the data in the drive's cache.
@@ -155,18 +252,25 @@ class LocalFile(NewFile):
                 fcntl.fcntl(self._descriptor, fcntl.F_FULLFSYNC)
         if sys.platform == "win32":
             # There, an open file cannot be renamed.
-            self.close()
+            self._close_descriptor()
 
     def close(self) -> None:
+        if sys.platform == "win32":
+            self._token.release()
+        self._close_descriptor()
+
+    def _close_descriptor(self) -> None:
         descriptor, self._descriptor = self._descriptor, -1
         if descriptor >= 0:
             os.close(descriptor)
 
 
 class _FileSource(PlaceSource):
+    """A file that is opened by the first read, and again by any read after `close`."""
+
     def __init__(self, spot: Spot, path: str) -> None:
         super().__init__(spot)
-        self._path, self._lock = path, Lock()
+        self.path, self._lock = path, Lock()
         self._file: io.FileIO | None = None
 
     def read(self, offset: int, size: int, scratch: memoryview | None = None) -> Bytes:
@@ -176,12 +280,19 @@ class _FileSource(PlaceSource):
             return into[: read_fully(_At(file, offset), into)]
 
     def forget(self) -> None:
+        if sys.platform == "win32":
+            _open_sources.close(self.path)
+            with suppress(OSError):
+                windows.purge_cache(self.path)
+            return
         with self._lock, suppress(OSError):
             drop_cache(self._opened().fileno())
 
     def _opened(self) -> io.FileIO:
         if self._file is None:
-            self._file = io.FileIO(self._path)
+            self._file = io.FileIO(self.path)
+            if sys.platform == "win32":
+                _open_sources.add(self)
         return self._file
 
     def close(self) -> None:
@@ -189,6 +300,8 @@ class _FileSource(PlaceSource):
             if self._file is not None:
                 self._file.close()
                 self._file = None
+                if sys.platform == "win32":
+                    _open_sources.discard(self)
 
 
 class _At:
@@ -220,8 +333,34 @@ def sync_file_system(path: str) -> None:
             raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
 
 
+def any_length(path: str) -> str:
+    """An absolute path as the system takes it, however long it is."""
+    if sys.platform == "win32":
+        return windows.any_length(path)
+    return path
+
+
+def remove_file(path: str) -> None:
+    if sys.platform == "win32":
+        _open_sources.close(path)
+        windows.insist(lambda: os.unlink(path), path)
+    else:
+        os.unlink(path)
+
+
+def open_uncached(path: str, flags: int) -> int:
+    """Open a file so that reads come from its disk. It can be the `opener` of `open`."""
+    if sys.platform == "win32":
+        with suppress(OSError):
+            windows.purge_cache(path)
+    descriptor = os.open(path, flags | BINARY)
+    with suppress(OSError):
+        drop_cache(descriptor)
+    return descriptor
+
+
 def drop_cache(descriptor: int) -> None:
-    """Make later reads of the file come from its disk."""
+    """Make later reads of the file come from its disk. Windows can do that only by the path."""
     if sys.platform == "linux":
         os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
     elif sys.platform == "darwin":
@@ -237,18 +376,40 @@ def opened(path: str, flags: int) -> Iterator[int]:
         os.close(descriptor)
 
 
-def set_attributes(path: str | int, mode: int | None, mtime_ns: int | None) -> None:
-    """Set what the file system can hold. A symbolic link gets its time, and is not followed."""
+def mode_of(status: os.stat_result) -> int:
+    """The permission bits to record."""
+    if sys.platform != "win32":
+        return status.st_mode & 0o777
+    # Windows has only a read-only mark, which on a folder means something else. Python makes up
+    # the rest: everybody may write, and run what ends in .exe, though only if asked by the path.
+    if stat.S_ISDIR(status.st_mode):
+        return 0o755
+    return status.st_mode & 0o644
+
+
+def set_attributes(path: str | int, mode: int | None, mtime_ns: int | None) -> list[str]:
+    """Returns what the disk would not set: "times", "modes" or both. No link is followed."""
     link = isinstance(path, str) and os.path.islink(path)
-    try:
-        if mtime_ns is not None and not (link and os.utime not in os.supports_follow_symlinks):
-            with suppress(OverflowError):
-                os.utime(path, ns=(mtime_ns, mtime_ns), follow_symlinks=not link)
-        if mode is not None and not link:
+    refused: list[str] = []
+    if mtime_ns is not None and not (link and os.utime not in os.supports_follow_symlinks):
+        with _noting("times", refused):
+            os.utime(path, ns=(mtime_ns, mtime_ns), follow_symlinks=not link)
+    if mode is not None and not link:
+        with _noting("modes", refused):
             os.chmod(path, mode & 0o777)
+    return refused
+
+
+@contextmanager
+def _noting(what: str, refused: list[str]) -> Iterator[None]:
+    try:
+        yield
+    except OverflowError:
+        refused.append(what)
     except OSError as error:
         if error.errno not in UNSUPPORTED:
             raise
+        refused.append(what)
 
 
 def is_mount(path: str) -> bool:

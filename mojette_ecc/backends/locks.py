@@ -4,13 +4,15 @@ import os
 import struct
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
 from mojette_ecc.errors import StorageError
 from mojette_ecc.support.printing import printable
 
-if sys.platform != "win32":
+if sys.platform == "win32":
+    from mojette_ecc.backends.windows import Token
+else:
     import fcntl
 
 WAIT_SECONDS = 60.0
@@ -24,12 +26,19 @@ _held: set[int] = set()
 def exclusive(path: str, label: str) -> Iterator[None]:
     """Keep other runs away from a file or a folder. Where there are no locks, nobody is."""
     if sys.platform == "win32":
-        yield
+        # By the file itself where it has a number, since one folder can have many paths.
+        status = os.stat(path)
+        token = Token(f"{status.st_dev}:{status.st_ino or os.path.realpath(path)}")
+        try:
+            _wait(token.take, label)
+            yield
+        finally:
+            token.release()
         return
     descriptor = os.open(path, os.O_RDONLY)
     _held.add(descriptor)
     try:
-        _wait(descriptor, label)
+        _wait(lambda: _take(descriptor), label)
         yield
     finally:
         if descriptor in _held:
@@ -50,9 +59,9 @@ def mark_in_use(descriptor: int) -> bool:
     return True
 
 
-def _wait(descriptor: int, label: str) -> None:
+def _wait(take: Callable[[], bool], label: str) -> None:
     start, told = time.monotonic(), False
-    while not _take(descriptor):
+    while not take():
         waited = time.monotonic() - start
         if waited > WAIT_SECONDS:
             raise StorageError(

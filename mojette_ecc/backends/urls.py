@@ -11,6 +11,7 @@ from mojette_ecc.backends.base import Place
 from mojette_ecc.backends.local import LocalPlace
 from mojette_ecc.errors import UsageError
 from mojette_ecc.support.extras import require
+from mojette_ecc.support.portable import name_text
 from mojette_ecc.support.printing import printable
 
 if TYPE_CHECKING:
@@ -47,7 +48,7 @@ def split_options(url: str) -> tuple[str, str]:
 def as_strings(addresses: Addresses) -> list[str]:
     listed = [addresses] if isinstance(addresses, str | bytes | os.PathLike) else addresses
     try:
-        strings = [os.fsdecode(address) for address in listed]
+        strings = [_as_string(address) for address in listed]
     except TypeError:
         raise UsageError("a place must be a path or a URL") from None
     if any("\0" in each for each in strings):
@@ -56,6 +57,11 @@ def as_strings(addresses: Addresses) -> list[str]:
             "For shards in memory, call decode or decode_stream"
         )
     return strings
+
+
+def _as_string(address: Address | bytes) -> str:
+    path = os.fspath(address)
+    return name_text(path) if isinstance(path, bytes) else path
 
 
 def resolve(address: str) -> list[Place]:
@@ -92,7 +98,9 @@ def _place(address: str, options: Mapping[str, str]) -> Place:
     # Not urlsplit, which would end the path at "#" and drop tabs from it.
     authority, slash, path = text[match.end() :].partition("/")
     if scheme == "file":
-        return LocalPlace(unquote(slash + path, errors="surrogateescape"))
+        # In file:///C:/shards, the first slash is no part of the path.
+        start = "" if os.path.splitdrive(path)[0] else slash
+        return LocalPlace(unquote(start + path, errors="surrogateescape"))
 
     from mojette_ecc.backends.remote.link import Url, configured
 

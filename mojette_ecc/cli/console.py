@@ -22,7 +22,7 @@ class Console:
         self._json, self._quiet = json, quiet
         self.out: TextIO = sys.stdout
         """Where results go. It is standard error when the data takes standard output."""
-        self._showing_progress = False
+        self._progress_width = 0
 
     def result(self, value: Any, lines: Iterable[str]) -> None:
         """Print the value as JSON, or else the lines."""
@@ -49,9 +49,20 @@ class Console:
             if self._json:
                 self.result({"error": {"kind": kind, "message": redact(message)}}, ())
 
+    @property
+    def is_watched(self) -> bool:
+        """Whether to show progress. On Windows, NUL claims to be a terminal, but has no size."""
+        if self._quiet or sys.stderr is None or not sys.stderr.isatty():
+            return False
+        try:
+            os.get_terminal_size(sys.stderr.fileno())
+        except (OSError, ValueError):
+            return False
+        return True
+
     def progress(self, verb: str) -> Progress | None:
         """Only on a terminal, and only once the work turns out to be long."""
-        if self._quiet or sys.stderr is None or not sys.stderr.isatty():
+        if not self.is_watched:
             return None
         start = time.monotonic()
         due = start + _FIRST_SECONDS
@@ -59,15 +70,19 @@ class Console:
         def show(done: int, total: int | None) -> None:
             nonlocal due
             if (now := time.monotonic()) >= due:
-                due, self._showing_progress = now + _EVERY_SECONDS, True
+                due = now + _EVERY_SECONDS
                 share = f" of {size(total)} ({100 * done // total}%)" if total else ""
-                line = f"{verb} {size(done)}{share}, {now - start:.0f} s"
-                # A line that wraps cannot be overwritten.
-                width = os.get_terminal_size(sys.stderr.fileno()).columns or 80
-                sys.stderr.write(f"\r{line[: width - 1]}\x1b[K")
-                sys.stderr.flush()
+                self.show_progress(f"{verb} {size(done)}{share}, {now - start:.0f} s")
 
         return show
+
+    def show_progress(self, line: str) -> None:
+        """Overwrite the last such line with spaces, as older consoles know no code that erases."""
+        # A line that wraps cannot be overwritten.
+        line = line[: (os.get_terminal_size(sys.stderr.fileno()).columns or 80) - 1]
+        self._progress_width = max(self._progress_width, len(line))
+        sys.stderr.write(f"\r{line:{self._progress_width}}")
+        sys.stderr.flush()
 
     def finish(self) -> None:
         self._clear()
@@ -75,9 +90,9 @@ class Console:
             self.out.flush()
 
     def _clear(self) -> None:
-        if self._showing_progress:
-            self._showing_progress = False
-            sys.stderr.write("\r\x1b[K")
+        if width := self._progress_width:
+            self._progress_width = 0
+            sys.stderr.write(f"\r{' ' * width}\r")
             sys.stderr.flush()
 
 

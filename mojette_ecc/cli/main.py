@@ -11,6 +11,7 @@ from contextlib import contextmanager, suppress
 from types import FrameType
 
 from mojette_ecc import kernel
+from mojette_ecc.cli import shell
 from mojette_ecc.cli.arguments import build_parser
 from mojette_ecc.cli.console import Console
 from mojette_ecc.cli.exits import BY_KIND, INTERNAL
@@ -34,6 +35,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.unraisablehook = _interrupt_again
     if argv is None:
         kernel.keep_freed_memory()
+        shell.write_utf8_to_pipes()
     if argv is None and not os.environ.get("MOJETTE_DEBUG"):
         # Network libraries log each failed send, which would bury the one message that matters.
         logging.getLogger().addHandler(logging.NullHandler())
@@ -41,6 +43,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         args = build_parser().parse_args(argv)
         args.console = console = Console(json=args.json, quiet=args.quiet)
+        shell.expand_wildcards(args)
         with _warnings_to(console):
             code: int = args.run(args)
         console.finish()

@@ -1,13 +1,12 @@
 """Reports as lines of text."""
 
-import os
-import shlex
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, datetime, timedelta
 
 from mojette_ecc.backends.urls import redact
 from mojette_ecc.cli import sidecars
+from mojette_ecc.cli.shell import quoted
 from mojette_ecc.cli.units import counted, size
 from mojette_ecc.kernel.interface import PAYLOAD
 from mojette_ecc.reports.sets import Report, SetInfo
@@ -154,16 +153,7 @@ def repair_command(places: Sequence[str], which: str | None, data: str | None = 
     words = [f"./{place}" if place.startswith("-") else redact(place) for place in places]
     words += [] if which is None else [f"--set={which}"]
     words += [] if data is None else [f"--data={data}"]
-    return " ".join(["mojette", "repair", *map(_quote, words)])
-
-
-def _quote(word: str) -> str:
-    if word.isprintable():
-        return shlex.quote(word)
-    plain = (
-        chr(b) if 32 <= b < 127 and b not in b"'\\" else f"\\x{b:02x}" for b in os.fsencode(word)
-    )
-    return f"$'{''.join(plain)}'"
+    return " ".join(["mojette", "repair", *map(quoted, words)])
 
 
 def _name(info: SetInfo) -> str:

@@ -7,10 +7,9 @@ from __future__ import annotations
 
 import argparse
 import json
-import sys
 import textwrap
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -41,12 +40,11 @@ def add_run_flags(parser: argparse.ArgumentParser) -> None:
     where("--scheduler", metavar="ADDRESS", help="run the trials on this Dask scheduler")
 
 
-@contextmanager
-def running(args: argparse.Namespace, counting: str) -> Iterator[dict[str, Any]]:
-    """Yield the library's arguments for the flags of `add_run_flags`, then clear the progress."""
+def run_options(args: argparse.Namespace, counting: str) -> dict[str, Any]:
+    """Return the library's arguments for the flags of `add_run_flags`."""
 
     def show(done: int, total: int) -> None:
-        print("\r" + counting.format(done, total), end="", file=sys.stderr, flush=True)
+        args.console.show_progress(counting.format(done, total))
 
     def warn(message: str) -> None:
         # A closed pipe is no reason to give up the trials, and with them the report.
@@ -55,13 +53,8 @@ def running(args: argparse.Namespace, counting: str) -> Iterator[dict[str, Any]]
 
     if args.report:
         _check_report(args.report, args.scenario, args.force)
-    watched = sys.stderr is not None and sys.stderr.isatty() and not args.quiet
     where = {"seed": args.seed, "workers": args.workers, "scheduler": args.scheduler}
-    try:
-        yield where | {"progress": show if watched else None, "warn": warn}
-    finally:
-        if watched:
-            print("\r\x1b[K", end="", file=sys.stderr, flush=True)
+    return where | {"progress": show if args.console.is_watched else None, "warn": warn}
 
 
 def deliver(args: argparse.Namespace, outcome: Results | Plan, *blocks: Iterable[str]) -> None:

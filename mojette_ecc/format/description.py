@@ -9,6 +9,7 @@ import xxhash
 from mojette_ecc.errors import UsageError
 from mojette_ecc.format.layout import SEAL_BYTES
 from mojette_ecc.support.arguments import shown
+from mojette_ecc.support.portable import name_bytes, name_text
 
 _FIELDS = struct.Struct("<BHqIQ")
 _HAS_SIZE, _HAS_MODE, _HAS_TIME = 1, 2, 4
@@ -42,8 +43,8 @@ class Description(NamedTuple):
 
 def _name_bytes(name: str) -> bytes:
     try:
-        encoded = os.fsencode(name)
-    except (TypeError, UnicodeEncodeError):
+        encoded = name_bytes(name if isinstance(name, str) else os.fsdecode(name))
+    except (TypeError, UnicodeError):
         raise UsageError(
             f"{shown(name)} cannot be a name: give text that a path could hold"
         ) from None
@@ -56,7 +57,7 @@ def unpack(packed: bytes) -> Description:
     flags, mode, seconds, nanoseconds, size = _FIELDS.unpack_from(packed)
     name, _, extra = packed[FIXED_BYTES:].partition(b"\0")
     return Description(
-        name.decode("utf-8", "replace") if os.name == "nt" else os.fsdecode(name),
+        name_text(name),
         size if flags & _HAS_SIZE else None,
         mode & 0o777 if flags & _HAS_MODE else None,
         seconds * 10**9 + nanoseconds if flags & _HAS_TIME else None,

@@ -4,6 +4,7 @@ import io
 import multiprocessing
 import os
 import pickle
+import posixpath
 import shutil
 import subprocess
 import sys
@@ -25,6 +26,7 @@ from mojette_ecc import RestoreError, StorageError, UsageError
 from mojette_ecc.api import catalog
 from mojette_ecc.backends.local import LocalPlace
 from tests.damage import noise
+from tests.systems import WINDOWS, needs_links
 
 FRAME = pandas.DataFrame({"n": np.arange(60_000), "x": np.random.default_rng(0).random(60_000)})
 ARRAY = np.random.default_rng(1).integers(1, 1 << 30, (400, 400))
@@ -52,8 +54,10 @@ def source(tmp_path_factory):
     (root / "big").write_bytes(BIG)
     (root / "nothing").touch()
     os.utime(root / "big", (0, 1_700_000_000))
-    for name, target in {"latest": "2025", "2025/up": "..", "same": "big", "out": "/etc"}.items():
-        (root / name).symlink_to(target)
+    links = {"latest": "2025", "2025/up": "..", "same": "big", "out": "/etc"}
+    if not WINDOWS:
+        for name, target in links.items():
+            (root / name).symlink_to(target)
     return root
 
 
@@ -98,19 +102,27 @@ def test_pyarrow_dask_and_zarr_read_in_place(places):
 
 def test_it_lists_and_describes(places):
     fs = system(places)
-    assert fs.ls("mojette:///2025/", detail=False) == [
-        f"2025/{name}" for name in ("sales.parquet", "tail.parquet", "up")
+    assert fs.ls("mojette:///2025/", detail=False)[:2] == [
+        "2025/sales.parquet",
+        "2025/tail.parquet",
     ]
     assert (fs.ls("empty folder"), fs.ls("big", detail=False)) == ([], ["big"])
     assert (fs.size("big"), fs.modified("big").timestamp()) == (len(BIG), 1_700_000_000)
     assert len(fs.glob("**/*.parquet")) == 2
-    assert (fs.isdir("latest"), fs.isfile("same"), fs.exists("no/such")) == (True, True, False)
-    assert fs.cat("latest/up/a.zip") == fs.cat("a.zip")
+    assert not fs.exists("no/such")
     for call in (fs.info, fs.ls, fs.open, fs.cat):
         with pytest.raises(FileNotFoundError):
             call("no such")
     with pytest.raises(IsADirectoryError):
         fs.open("2025")
+
+
+@needs_links
+def test_it_follows_links_within_the_tree(places):
+    fs = system(places)
+    assert fs.ls("2025", detail=False)[2:] == ["2025/up"]
+    assert (fs.isdir("latest"), fs.isfile("same")) == (True, True)
+    assert fs.cat("latest/up/a.zip") == fs.cat("a.zip")
     with pytest.raises(UsageError, match="leads out"):
         fs.open("out/passwd")
 
@@ -139,8 +151,9 @@ def test_it_survives_pickles_threads_and_forks(places, monkeypatch):
         assert all(threads.map(is_right, [fs, pickle.loads(frozen)] * 10, starts))
     fs.invalidate_cache()
     assert fs.cat_file("big", 0, 1) == BIG[:1]
-    with multiprocessing.get_context("fork").Pool(2) as pool:
-        assert all(pool.starmap(is_right, [(fs, start) for start in starts]))
+    with multiprocessing.get_context("spawn" if WINDOWS else "fork").Pool(2) as pool:
+        ranges = [("big", start, start + 5000) for start in starts]
+        assert pool.starmap(fs.cat_file, ranges) == [BIG[start:end] for _, start, end in ranges]
 
 
 def test_every_way_of_writing_is_refused(places, source):
@@ -284,6 +297,10 @@ class TestFsspecsOwnCases(abstract.AbstractGetTests, abstract.AbstractFixtures):
     @pytest.fixture
     def fs_path(self):
         return ""
+
+    @pytest.fixture
+    def fs_join(self):
+        return posixpath.join
 
     test_get_directory_recursive = None  # It writes its own source, so it is no read-only case.
 

@@ -6,6 +6,8 @@ import io
 import os
 import tarfile
 import tempfile
+import threading
+from contextlib import suppress
 
 import pytest
 
@@ -36,8 +38,12 @@ class Counted(io.BytesIO):
 
 def piped(data):
     reading, writing = os.pipe()
-    assert os.write(writing, data) == len(data)
-    os.close(writing)
+
+    def feed():
+        with suppress(OSError), open(writing, "wb") as pipe:
+            pipe.write(data)
+
+    threading.Thread(target=feed, daemon=True).start()
     return open(reading, "rb")
 
 

@@ -51,7 +51,8 @@ def dummy_configuration(tmp_path, monkeypatch):
     for name in list(os.environ):
         if name.startswith(("AWS_", "SSH_AUTH", "FSSPEC")) or name.lower().endswith("_proxy"):
             monkeypatch.delenv(name)
-    own = {"HOME": str(tmp_path), "NO_PROXY": servers.HOST, "no_proxy": servers.HOST}
+    own = dict.fromkeys(("HOME", "USERPROFILE"), str(tmp_path))
+    own |= dict.fromkeys(("NO_PROXY", "no_proxy"), servers.HOST)
     for name, value in (servers.AWS | own).items():
         monkeypatch.setenv(name, value)
     monkeypatch.setattr("fsspec.config.conf", {})

@@ -11,8 +11,10 @@ import pytest
 from mojette_ecc.backends.base import Access, Spot, together
 from mojette_ecc.backends.remote import upload
 from mojette_ecc.backends.urls import resolve
+from mojette_ecc.support.portable import STRICTEST, name_bytes
 from tests.backends.servers import HOST, PASSWORD
 from tests.damage import noise
+from tests.systems import WINDOWS, not_on_windows
 
 NAMES = [
     "a#1",
@@ -34,22 +36,26 @@ def test_files_are_written_listed_renamed_and_removed_under_any_name(site, put, 
     names = [name for name in NAMES if "\n" not in name or site.make != "rclone"]
     if site.make == "pureftpd":  # It stores no file whose name ends in a space, as no shard's does.
         names.remove(" é ")
+    folder, renamed = "sub #?%20", "b?x=1"
+    if WINDOWS and site.folder:  # The server keeps its files on a disk that forbids the rest.
+        names = [name for name in names if STRICTEST.allows(name)]
+        folder, renamed = "sub #%20", "a#2"
     place = site.place("some/depth")
-    inner = place.child("sub #?%20")
+    inner = place.child(folder)
     inner.make()
     inner.make()
-    together([partial(put, inner, name, os.fsencode(name)) for name in names], [place])
+    together([partial(put, inner, name, name_bytes(name)) for name in names], [place])
     put(place, "empty", b"")
-    assert place.list() == ({"empty": 0}, {"sub #?%20"})
+    assert place.list() == ({"empty": 0}, {folder})
     listed = inner.list()
     shown = [name for name in names if not listed.may_omit(name)]
-    assert listed.files == {name: len(os.fsencode(name)) for name in shown}
+    assert listed.files == {name: len(name_bytes(name)) for name in shown}
     assert set(names) - set(shown) == ({".h"} if site.make == "nginx" else set())
     read = together([partial(get, inner, name) for name in names], [place])
-    assert read == [os.fsencode(name) for name in names]
+    assert read == [name_bytes(name) for name in names]
 
-    inner.rename("a#1", "b?x=1")
-    assert get(pickle.loads(pickle.dumps(inner)), "b?x=1") == b"a#1"
+    inner.rename("a#1", renamed)
+    assert get(pickle.loads(pickle.dumps(inner)), renamed) == b"a#1"
     for absent in (inner.size, partial(get, inner), lambda name: inner.rename(name, "cA")):
         with pytest.raises(FileNotFoundError):
             absent("a#1")
@@ -72,6 +78,8 @@ def test_files_are_written_listed_renamed_and_removed_under_any_name(site, put, 
 
 def test_folders_that_differ_only_after_a_special_character_stay_apart(site, put):
     names = ["disk", "disk#1", "disk#2", "disk?1", "disk;% @1", "disk "]
+    if WINDOWS and site.folder:  # The server keeps its files on a disk that forbids the rest.
+        names = [name for name in names if STRICTEST.allows(name)]
     places = [site.place(name) for name in names]
     for number, place in enumerate(places):
         put(place, str(number), b"x")
@@ -107,6 +115,7 @@ def test_a_file_that_is_closed_unfinished_leaves_nothing_running(site):
         assert "Uploads" not in site.server.client().list_multipart_uploads(Bucket=site.name)
 
 
+@not_on_windows("Wine queues megabytes in a socket, and only Linux tells how many are left")
 def test_a_slow_steady_line_never_times_out(site, put):
     """Each way takes more than twice the time-out, and eight transfers share the line."""
     site.use_proxy(rate=500_000)

@@ -18,6 +18,7 @@ from mojette_ecc.backends.urls import resolve
 from tests.backends.servers import HOST, PASSWORD, SshServer
 from tests.damage import noise
 from tests.snapshots import contents, snapshot
+from tests.systems import WINDOWS
 
 
 @pytest.fixture
@@ -44,7 +45,7 @@ def test_a_tree_outlives_a_server_and_repair_refills_it(failing, s3, ssh, tree, 
         f"""places = [
             "disk-a",
             "{s3.url(f"one-{failing}")}",
-            "{ssh.url("a")}",
+            '{ssh.url("a")}',
             {{ url = "disk-b" }},
             {{ url = "s3://two-{failing}/some/prefix", profile = "two" }},
             {{ url = "sftp://me:{PASSWORD}@{HOST}:{ssh.port}/b", known_hosts = "ssh/known_hosts" }},
@@ -208,7 +209,8 @@ def test_sftp_checks_the_host_key_and_keeps_shards_private(ssh, tmp_path, mojett
         f"Host MyNAS\nHostName {HOST}\nPort {ssh.port}\nIdentityFile {ssh.key_file}\n"
     )
     assert mojette("encode", "f", "-o", "sftp://MyNAS/x")[0] == 0
-    assert {path.stat().st_mode & 0o777 for path in (ssh.root / "x").iterdir()} == {0o600}
+    if not WINDOWS:
+        assert {path.stat().st_mode & 0o777 for path in (ssh.root / "x").iterdir()} == {0o600}
     (ssh.root / "x" / "f.00.mjt").unlink()
     code, out, _ = mojette("verify", url)
     assert (code, f"repair sftp://me@{HOST}" in out, PASSWORD in out) == (1, True, False)

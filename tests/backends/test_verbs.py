@@ -9,6 +9,7 @@ import mojette_ecc
 from tests.backends.proxy import http_error
 from tests.damage import noise
 from tests.snapshots import contents, snapshot
+from tests.systems import WINDOWS
 
 ALWAYS = float("inf")
 
@@ -31,8 +32,9 @@ def small_tree(folder, count):
 @pytest.mark.parametrize("pack", [False, True], ids=["sets", "packed"])
 def test_a_tree_is_encoded_updated_repaired_and_restored(site, pack, tmp_path, mojette):
     tree, urls = small_tree(tmp_path / "tree", 2), [site.url(f"disk#{n}") for n in range(3)]
-    (tree / "deep?").mkdir()
-    (tree / "deep?" / "a;b").write_bytes(noise(400_000))
+    deep = "deep#" if WINDOWS else "deep?"
+    (tree / deep).mkdir()
+    (tree / deep / "a;b").write_bytes(noise(400_000))
     assert mojette("encode", tree, *outputs(urls), *["--pack"] * pack)[0] == 0
     (tree / "f0").write_bytes(b"changed")
     (tree / "f1").unlink()

@@ -36,7 +36,7 @@ def test_the_proxy_named_by_the_environment_is_used(site_of, monkeypatch):
     site, between = site_of("webdav"), site_of("webdav").proxy
     between.fail(http_error(403), b"PROPFIND")
     for name in ("NO_PROXY", "no_proxy"):
-        monkeypatch.delenv(name)
+        monkeypatch.delenv(name, raising=False)
     monkeypatch.setenv("http_proxy", f"http://{HOST}:{between.port}")
     with pytest.raises(PermissionError, match="HTTP 403"):
         resolve(site.url())[0].list()

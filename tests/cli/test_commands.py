@@ -1,6 +1,5 @@
 import json
 import os
-import pty
 import shlex
 import subprocess
 import sys
@@ -11,6 +10,7 @@ import pytest
 import mojette_ecc
 from mojette_ecc.cli import console
 from tests.damage import noise
+from tests.systems import WINDOWS, needs_any_name, needs_special_files, not_on_windows
 
 DATA = noise(9_000_000)
 COMMAND = [sys.executable, "-m", "mojette_ecc"]
@@ -123,7 +123,7 @@ def test_json_keys_are_stable(mojette):
         ("encode f --name a/b", 2, "cannot be the name"),
         ("encode f --prune", 2, "only for a tree"),
         ("decode s", 2, "f already exists"),
-        ("decode nothing", 2, "No such file"),
+        ("decode nothing", 2, "not found" if WINDOWS else "No such file"),
         ("decode f", 3, "no shards"),
         ("decode s/f.00.mjt -o x", 3, "1 of the 4 shards"),
         ("decode s -o x --range 9", 2, "START:END"),
@@ -131,7 +131,7 @@ def test_json_keys_are_stable(mojette):
         ("decode s -o x --range 99:", 2, "past the end"),
         ("decode s --range 0:1", 2, "name its output"),
         ("decode s -o x --only a", 2, "only for a whole tree"),
-        ("decode s -o /dev/full", 4, "No space left"),
+        pytest.param("decode s -o /dev/full", 4, "No space left", marks=needs_special_files),
         ("verify @nothing.toml", 2, "No such file"),
         ("verify s --scheduler tcp://127.0.0.1:1", 2, "not one"),
     ],
@@ -152,6 +152,7 @@ def test_a_fault_of_ours_gives_exit_5(mojette, monkeypatch):
     assert (code, "internal error" in err) == (5, True)
 
 
+@needs_any_name
 def test_names_are_printed_without_control_characters(mojette):
     name = os.fsdecode(b"a\x1b[2J\n\xff\xe2\x80\xae")
     Path(name).write_bytes(b"data")
@@ -183,6 +184,7 @@ def test_help_has_examples(command, mojette):
     assert "examples:\n  mojette " in mojette(*command.split(), "--help")[1]
 
 
+@not_on_windows("Windows has no bash")
 def test_bash_completes_commands_and_flags(mojette):
     ask = 'COMP_WORDS=(mojette decode --sal); COMP_CWORD=2; _shtab_mojette; echo "${COMPREPLY[@]}"'
     script = mojette("completion", "bash")[1] + "\n" + ask
@@ -203,13 +205,15 @@ def test_pipes_carry_only_the_data(tmp_path):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     with subprocess.Popen([*COMMAND, "decode", tmp_path, "-o", "-"], **pipes) as process:
         process.stdout.close()
-        assert (process.wait(), b"Broken pipe" in process.stderr.read()) == (4, True)
+        cause = b"cannot write the output" if WINDOWS else b"Broken pipe"
+        assert (process.wait(), cause in process.stderr.read()) == (4, True)
 
 
+@not_on_windows("Windows has no pseudo-terminals")
 def test_progress_shows_only_on_a_terminal(encoded, mojette, monkeypatch):
     monkeypatch.setattr(console, "_FIRST_SECONDS", 0)
     assert mojette("verify", "s")[2] == ""
-    ours, theirs = pty.openpty()
+    ours, theirs = os.openpty()
     with open(theirs, "w") as terminal, open(ours, "rb", buffering=0) as screen:
         with monkeypatch.context() as patch:
             patch.setattr(sys, "stderr", terminal)
@@ -221,9 +225,9 @@ def test_progress_shows_only_on_a_terminal(encoded, mojette, monkeypatch):
 
 def test_healthy_work_loads_no_numpy_and_recovery_no_galois(encoded):
     script = """if True:
-        import sys
+        import os, sys
         from mojette_ecc.cli.main import main
-        assert main(["encode", "f", "-q"]) == main(["decode", ".", "-o", "/dev/null", "-q"]) == 0
+        assert main(["encode", "f", "-q"]) == main(["decode", ".", "-o", os.devnull, "-q"]) == 0
         assert "numpy" not in sys.modules
         assert main(["repair", "s", "-q"]) == 0
         assert "mojette_ecc.tomography.algorithm" in sys.modules and "galois" not in sys.modules

@@ -5,13 +5,18 @@ from pathlib import Path
 
 import pytest
 
+from tests.systems import WINDOWS
+
 
 @pytest.fixture
 def stored(mojette):
     Path("photos/2025").mkdir(parents=True)
     Path("photos/2025/a.jpg").write_bytes(b"x" * 1234)
     Path("photos/2025x").write_bytes(b"old")
-    Path("photos/latest").symlink_to("2025")
+    if WINDOWS:
+        Path("photos/latest").touch()
+    else:
+        Path("photos/latest").symlink_to("2025")
     os.utime("photos/2025/a.jpg", (0, 1_700_000_000))
     assert mojette("encode", "photos", "-o", "A", "-o", "B", "-o", "C")[0] == 0
 
@@ -30,7 +35,7 @@ def test_it_shows_sizes_times_and_links(stored, mojette):
         "2025/",
         "2025/a.jpg",
         "2025x",
-        "latest -> 2025",
+        "latest" if WINDOWS else "latest -> 2025",
     ]
 
 

@@ -22,6 +22,7 @@ from mojette_ecc.backends.remote.link import Link, RefusedError, ServerError
 from mojette_ecc.backends.remote.place import Reading, RemotePlace
 from mojette_ecc.backends.remote.ssh import Session, settings
 from mojette_ecc.backends.remote.upload import Piece
+from mojette_ecc.support.portable import name_bytes, name_text
 from mojette_ecc.support.sources import Bytes
 
 _ERRORS = {
@@ -70,7 +71,7 @@ class SftpPlace(RemotePlace):
         async def listed() -> Contents:
             contents = Contents({}, set())
             for entry in await client.entries(self._path()):
-                name, attributes = os.fsdecode(entry.filename), entry.attrs
+                name, attributes = name_text(os.fsencode(entry.filename)), entry.attrs
                 # A listing need not say what kind of thing each name is.
                 if stat.S_IFMT(attributes.permissions or 0) in (0, stat.S_IFLNK):
                     with suppress(asyncssh.SFTPNoSuchFile):
@@ -187,4 +188,4 @@ class SftpPlace(RemotePlace):
         root = unquote(self.link.url.path, errors="surrogateescape")
         # As in scp and curl, /~/ is the home folder.
         root = "." + root[2:] if (root + "/").startswith("/~/") else root or "."
-        return os.fsencode("/".join((root.rstrip("/"), *self.parts, *name)) or "/")
+        return name_bytes("/".join((root.rstrip("/"), *self.parts, *name)) or "/")

@@ -100,11 +100,9 @@ def run(args: argparse.Namespace) -> int:
         key, _, rest = message.partition(" ")
         warn(f"{typed.get(key, key)} {rest}")
 
-    with (
-        sizing.running(args, "{} of at most {} finalists") as options,
-        opened(args.scenario or _WITHOUT_SCENARIO) as tables,
-    ):
-        options |= {"warn": partial(name_the_flag, options["warn"]), "max_shards": args.max_shards}
+    options = sizing.run_options(args, "{} of at most {} finalists")
+    options |= {"warn": partial(name_the_flag, options["warn"]), "max_shards": args.max_shards}
+    with opened(args.scenario or _WITHOUT_SCENARIO) as tables:
         found = plan(_changed(tables, changes), nines, **options)
     sizing.deliver(
         args,

@@ -38,8 +38,7 @@ def run(args: argparse.Namespace) -> int:
     from mojette_ecc.simulation.report.verdict import verdict
     from mojette_ecc.simulation.scenario.assumptions import assumptions, not_modelled
 
-    with sizing.running(args, "{:,} of {:,} trials") as options:
-        results = simulate(args.scenario, **options)
+    results = simulate(args.scenario, **sizing.run_options(args, "{:,} of {:,} trials"))
     scenario = results._scenario
     sizing.deliver(
         args,
