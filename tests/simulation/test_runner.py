@@ -28,7 +28,7 @@ def test_the_seed_alone_decides_the_json():
 
 
 def test_a_program_with_threads_is_not_forked(monkeypatch):
-    monkeypatch.delattr("os.fork")
+    monkeypatch.delattr("os.fork", raising=False)
     with ThreadPoolExecutor(1) as thread:
         results = thread.submit(simulate, MIXED, workers=2).result()
     assert results.to_json() == simulate(MIXED, workers=1).to_json()

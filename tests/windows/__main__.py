@@ -59,7 +59,6 @@ def install_python():
     run("micromamba", "create", "-qy", "--platform", "win-64", *where, f"python={VERSION}")
     # Pure-Python packages were put where Linux has them, and Wine cannot tell lib from Lib.
     shutil.rmtree(PYTHON / "lib", ignore_errors=True)
-    shutil.copy(HERE / "sitecustomize.py", PACKAGES)
     library = PYTHON / "bcryptprimitives.dll"
     run(COMPILER, "-shared", HERE / "bcryptprimitives.c", "-ladvapi32", "-o", library)
 
@@ -72,6 +71,7 @@ def install_requirements():
     wanted = [item for item in declared if not item.startswith((project["name"], *LINTERS))]
     target = "--target", PACKAGES, "--python-platform", "windows", "--python-version", VERSION
     run(sys.executable, "-m", "uv", "pip", "install", "--quiet", *target, "pip", *wanted)
+    shutil.copy(HERE / "sitecustomize.py", PACKAGES)
 
 
 def build_wheel(scratch):
