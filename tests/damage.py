@@ -32,6 +32,14 @@ def flip_bits(shards, rng, count):
         shard[rng.randrange(len(shard))] ^= 1 << rng.randrange(8)
 
 
+def garble(shards, rng, count, size):
+    """Give other values to aligned runs of `size` bytes: 1 for wrong bytes, 4 for wrong words."""
+    for shard in rng.choices(shards, [len(shard) for shard in shards], k=count):
+        start = rng.randrange(len(shard) // size) * size
+        value = int.from_bytes(shard[start : start + size]) ^ rng.randrange(1, 256**size)
+        shard[start : start + size] = value.to_bytes(size)
+
+
 def burst(shard, offset, size, rng):
     shard[offset : offset + size] = rng.randbytes(len(shard[offset : offset + size]))
 

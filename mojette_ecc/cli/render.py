@@ -22,6 +22,7 @@ _METHODS = {
     "prony": "errors located and corrected from the line sums (Prony)",
     "peel_around": "peeled around the bad sectors",
     "solve": "bad sectors solved for as a linear system",
+    "search": "errors found by a search along the line sums",
 }
 
 

@@ -67,9 +67,13 @@ def plan(geometry: Geometry, holes: Mapping[int, Flags]) -> Plan:
     return Plan(geometry, steps, points, guessed, unused)
 
 
+def may_be_solved(plan: Plan) -> bool:
+    return plan.unknowns <= plan.equations and _within_reach(plan)
+
+
 def solve(plan: Plan, sums: Mapping[int, Cells]) -> Cells | None:
     """The grid, or None if the lines that remain do not fix it."""
-    if plan.unknowns > plan.equations or not _within_reach(plan):
+    if not may_be_solved(plan):
         return None
     geometry, steps = plan.geometry, plan.steps[~plan.guessed]
     sums = {shard: sums[shard] for shard in plan.unused}
@@ -126,7 +130,7 @@ def determined(geometry: Geometry, holes: Mapping[int, Collection[int]]) -> bool
     peeling = plan(geometry, flags)
     if not peeling.unknowns:
         return True
-    if peeling.unknowns > peeling.equations or not _within_reach(peeling):
+    if not may_be_solved(peeling):
         return False
     influence = _influence(peeling)
     return linear.solve(influence, influence[:, :0]) is not None

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import combinations
 from math import comb
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,11 +13,14 @@ from mojette_ecc.codec import grids, holes
 from mojette_ecc.codec.geometry import Geometry
 from mojette_ecc.codec.grids import Cells, Flags
 from mojette_ecc.codec.lanes import LaneCorrector
+from mojette_ecc.codec.search import Search
 from mojette_ecc.kernel.interface import P
 
 MAX_ROUNDS = 4
 MAX_SUBSETS = 64
 _SAMPLE_LANES = 16
+# Solving for more than these takes longer than another pass of the search.
+_FEW_UNKNOWNS = 128
 
 _Attempts = Iterator[tuple[str, Cells | None]]
 
@@ -32,10 +36,23 @@ class Received:
     """In place, but no checksum vouches for it."""
 
 
+class Checksums(Protocol):
+    """Those of one shard's sectors."""
+
+    def passing(self, cells: Cells) -> Flags:
+        """The lines whose sectors pass once they hold these cells."""
+
+    def undo(self, cells: Cells, read: Cells, trials: int) -> tuple[Flags, int]:
+        """Put back in `cells` the fewest words of `read` that make each failing sector pass.
+
+        Make at most `trials` for each line. Return the lines that now pass, and the trials made.
+        """
+
+
 @dataclass(frozen=True)
 class Recovered:
     method: str
-    """One of peel, prony, peel_around and solve."""
+    """One of peel, prony, peel_around, solve and search."""
     wrong: dict[int, NDArray[np.intp]]
     """For each line of each shard, the lanes in which it was wrong or gone."""
 
@@ -45,16 +62,15 @@ def recover(
     mask: int,
     received: Mapping[int, Received],
     accept: Callable[[memoryview], bool],
-    recheck: Callable[[int, Cells], Flags] | None,
+    checksums: Mapping[int, Checksums] | None,
 ) -> Recovered | None:
     """Offer candidate contents of the stripe to `accept` until it takes one.
 
-    `recheck` says which of a shard's lines pass their checksums with the cells given. It is None
-    when checksums are not to be used.
+    `checksums` is None when they are not to be used.
     """
     if len(received) < geometry.code.needed:
         return None
-    stripe = _Stripe(geometry, mask, received, recheck)
+    stripe = _Stripe(geometry, mask, received, checksums)
     for method, grid in stripe.attempts():
         if grid is not None and accept(
             (grid ^ np.uint32(mask)).astype("<u4", copy=False).data.cast("B")
@@ -83,38 +99,81 @@ class _Stripe:
         geometry: Geometry,
         mask: int,
         received: Mapping[int, Received],
-        recheck: Callable[[int, Cells], Flags] | None,
+        checksums: Mapping[int, Checksums] | None,
     ) -> None:
-        self.geometry, self.mask, self.recheck = geometry, mask, recheck
+        self.geometry, self.mask, self.checksums = geometry, mask, checksums
         self.sums = {s: _reduced(self.as_stored(s, each.cells)) for s, each in received.items()}
         self.dead = {shard: each.dead.copy() for shard, each in received.items()}
         self.suspect = {shard: each.suspect & ~each.dead for shard, each in received.items()}
-        self.used_paper = False
+        self.corrected_by: str | None = None
 
     def as_stored(self, shard: int, cells: Cells) -> Cells:
         """Rows are stored without the mask. This is its own inverse."""
         return cells ^ np.uint32(self.mask) if self.geometry.code.holds_row(shard) else cells
 
     def attempts(self) -> _Attempts:
-        if self.recheck is None:
+        yield from self._rounds()
+        yield from self._subsets()
+        yield from self._search()
+
+    def _rounds(self) -> _Attempts:
+        """Correct and solve by turns, while either gains ground."""
+        if self.checksums is None:
             yield self._around(self.dead)
         for _ in range(MAX_ROUNDS):
             before = self._doubts()
             yield from self._correct_lanes()
-            if self.recheck is None:
+            if self.checksums is None:
                 break
             yield self._around(self._holes())
-            for shard, filled in holes.fill(
-                holes.plan(self.geometry, self._holes()), self.sums
-            ).items():
-                self.dead[shard] &= ~filled
-                self.suspect[shard] &= ~filled
+            self._fill()
             if self._doubts() == before or not any(flags.any() for flags in self.suspect.values()):
                 break
-        if self.recheck is not None and any(flags.any() for flags in self.suspect.values()):
+        if self.checksums is not None and any(flags.any() for flags in self.suspect.values()):
             # The damage may have been in the checksums themselves.
             yield self._around(self.dead)
-        yield from self._subsets()
+
+    def _search(self) -> _Attempts:
+        """Past the theorems. A pass keeps what checksums confirm, so the next has less to find."""
+        if not holes.may_be_solved(holes.plan(self.geometry, self.dead)):
+            return
+        search, found = Search(self.geometry), None
+        while (newer := search.next_pass(self.sums, self.dead, self.suspect)) is not None:
+            found, self.corrected_by = newer, "search"
+            if self.checksums is not None:
+                self._confirm(self.checksums, found, search)
+            places = self.dead if self.checksums is None else self._holes()
+            if holes.plan(self.geometry, places).unknowns <= _FEW_UNKNOWNS:
+                yield self._around(places, found)
+        if found is not None:
+            self.sums = found
+            yield from self._rounds()
+
+    def _confirm(
+        self, checksums: Mapping[int, Checksums], found: Mapping[int, Cells], search: Search
+    ) -> None:
+        """Keep the sectors that pass. Where few do, try the others without some of the changes."""
+
+        def keep(shard: int, passed: Flags) -> None:
+            passed &= self.suspect[shard]
+            self.sums[shard][passed] = found[shard][passed]
+            self.suspect[shard] &= ~passed
+
+        for shard, cells in found.items():
+            keep(shard, checksums[shard].passing(self.as_stored(shard, cells)))
+        if trials := search.trials(self.suspect):
+            for shard, cells in found.items():
+                stored, read = self.as_stored(shard, cells), self.as_stored(shard, self.sums[shard])
+                passed, used = checksums[shard].undo(stored, read, trials)
+                cells[:] = self.as_stored(shard, stored)
+                search.count_trials(used)
+                keep(shard, passed)
+
+    def _fill(self) -> None:
+        plan = holes.plan(self.geometry, self._holes())
+        for shard, filled in holes.fill(plan, self.sums).items():
+            self.dead[shard] &= ~filled
+            self.suspect[shard] &= ~filled
 
     def _correct_lanes(self) -> _Attempts:
         """Places unknown: Theorems 2.1 and 2.2."""
@@ -126,34 +185,38 @@ class _Stripe:
                 located = {shard: flags.copy() for shard, flags in self.dead.items()}
                 for shard, line in corrector.located:
                     located[shard][line] = True
-                yield "prony", self._around(located)[1]
-            if self.recheck is not None:
+                yield self.corrected_by or "prony", self._around(located)[1]
+            if self.checksums is not None:
                 yield self._around(self._holes())
         corrector.correct(len(corrector.pending))
         if not corrector.located:
             return
-        self.used_paper = True
-        if self.recheck is None:
+        self.corrected_by = self.corrected_by or "prony"
+        if self.checksums is None:
             yield self._around(self.dead)
             return
         for shard in {shard for shard, _ in corrector.located}:
-            self.suspect[shard] &= ~self.recheck(shard, self.as_stored(shard, self.sums[shard]))
+            stored = self.as_stored(shard, self.sums[shard])
+            self.suspect[shard] &= ~self.checksums[shard].passing(stored)
 
-    def _around(self, places: Mapping[int, Flags]) -> tuple[str, Cells | None]:
+    def _around(
+        self, places: Mapping[int, Flags], sums: Mapping[int, Cells] | None = None
+    ) -> tuple[str, Cells | None]:
         """Places known: peel, around the holes if need be, and solve for what remains."""
+        sums = sums or self.sums
         whole = [shard for shard, flags in places.items() if not flags.any()]
         needed = self.geometry.code.needed
         if len(whole) >= needed:
             method = "peel"
-            grid: Cells | None = grids.peel(self.geometry, self.sums, whole[:needed])
+            grid: Cells | None = grids.peel(self.geometry, sums, whole[:needed])
         else:
             plan = holes.plan(self.geometry, places)
-            method, grid = "solve" if plan.unknowns else "peel_around", holes.solve(plan, self.sums)
-        return "prony" if self.used_paper else method, grid
+            method, grid = "solve" if plan.unknowns else "peel_around", holes.solve(plan, sums)
+        return self.corrected_by or method, grid
 
     def _subsets(self) -> _Attempts:
         """A shard can be wrong all over and not show it. Try doing without some."""
-        doubts = self.dead if self.recheck is None else self._holes()
+        doubts = self.dead if self.checksums is None else self._holes()
         whole = [shard for shard, flags in doubts.items() if not flags.any()]
         needed = self.geometry.code.needed
         if len(whole) <= needed:

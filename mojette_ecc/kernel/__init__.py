@@ -84,6 +84,7 @@ def load(name: str) -> Kernel:
     )
     bound = {operation: partial(getattr(native, operation), name) for operation in loops}
     shared = {
-        operation: getattr(native, operation) for operation in ("allocate", "address", "plan")
+        operation: getattr(native, operation)
+        for operation in ("allocate", "address", "plan", "search")
     }
     return cast(Kernel, SimpleNamespace(name=name, **bound, **shared))

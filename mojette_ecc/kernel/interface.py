@@ -4,6 +4,7 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import xxhash
 
+from mojette_ecc.kernel.search import SearchKernel
 from mojette_ecc.kernel.sheets import SheetKernel
 
 P = 2**32 - 5
@@ -74,7 +75,7 @@ def sector_checksum(sector: Bytes) -> bytes:
     return (xxhash.xxh3_64_intdigest(hashed) & 0xFFFFFFFF).to_bytes(4, "little")
 
 
-class Kernel(SheetKernel, Protocol):
+class Kernel(SheetKernel, SearchKernel, Protocol):
     """The hot loops.
 
     Without a `head`, a track's buffer holds its cells end to end. With one it holds sectors: each

@@ -22,12 +22,13 @@ from mojette_ecc.kernel.interface import (
     sector_checksum,
     sector_tag,
 )
+from mojette_ecc.kernel.search_reference import NumpySearch
 from mojette_ecc.kernel.sheets_reference import NumpySheets
 
 Words = NDArray[np.uint32]
 
 
-class NumpyKernel(NumpySheets):
+class NumpyKernel(NumpySheets, NumpySearch):
     """See `Kernel` for what each operation does."""
 
     name = "numpy"

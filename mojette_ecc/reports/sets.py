@@ -65,7 +65,7 @@ class Report:
     """intact, repairable, repaired or lost."""
     damage: tuple[Damage, ...] = ()
     methods: Mapping[str, int] = field(default_factory=dict)
-    """How many stripes each method restored: read, peel, prony, peel_around or solve."""
+    """How many stripes each method restored: read, peel, prony, peel_around, solve or search."""
     mended: Mapping[int, str] = field(default_factory=dict)
     """The method for each stripe in which damage was met."""
     corrected_line_sums: int = 0

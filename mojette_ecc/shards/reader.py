@@ -114,7 +114,7 @@ class StripeReader:
     def _mend(
         self, record: Record, out: memoryview, result: Stripe, checksums: bool, salvage: bool
     ) -> None:
-        from mojette_ecc.shards.recover import gather, mend, save
+        from mojette_ecc.shards.recover import gather, mend, save, worth
 
         pieces = [(shard, 0, self.block(shard, member)) for shard, member in self._set.members]
         strays = self._stray_pieces()
@@ -125,8 +125,9 @@ class StripeReader:
             more = self._stray_pieces()
             more += unspliced(record, self._set.holders) if checksums else ()
             if len(more) > len(strays):
-                strays, blocks = more, gather(record, pieces + more, checksums)
-                recovered = mend(record, blocks, out, checksums)
+                strays, fuller = more, gather(record, pieces + more, checksums)
+                if worth(fuller) > worth(blocks):
+                    blocks, recovered = fuller, mend(record, fuller, out, checksums)
         if recovered is None and salvage:
             runs = save(record, blocks if checksums else gather(record, pieces + strays, True), out)
             if runs != [(0, len(out))]:

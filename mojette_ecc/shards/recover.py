@@ -1,11 +1,14 @@
 """Piece each shard's block together from its best sectors, and hand them to the recovery ladder."""
 
+from collections import defaultdict
 from collections.abc import Sequence
+from itertools import chain, combinations, islice
 from operator import ne
 from typing import NamedTuple
 
 import numpy as np
 import xxhash
+from numpy.typing import NDArray
 
 from mojette_ecc import kernel
 from mojette_ecc.codec.grids import Cells, Flags
@@ -25,6 +28,12 @@ from mojette_ecc.shards.tiny import FLIPPED_BYTES
 
 _ABSENT, _FOREIGN, _SUSPECT, _GOOD = range(4)
 
+FLIPS_IN_CHECKSUM = 2
+"""A checksum has flipped bits too. A wrong sector comes this near to its own once in 8 million,
+and the digest then refuses the stripe. Salvage has no digest, and takes only exact matches."""
+# Trials come by the hundred thousand, so they must come nearer.
+_FLIPS_IN_A_TRIAL = 1
+
 
 class Mended(NamedTuple):
     method: str
@@ -41,6 +50,11 @@ def gather(
     for shard, first, piece in pieces:
         blocks[shard].offer(first, piece)
     return {shard: block for shard, block in blocks.items() if block.grades.any()}
+
+
+def worth(blocks: "dict[int, _Block]") -> int:
+    """This is greater for blocks that were gathered with a further or a better sector."""
+    return sum(block.gathered for block in blocks.values())
 
 
 def save(record: Record, blocks: "dict[int, _Block]", out: memoryview) -> list[tuple[int, int]]:
@@ -72,7 +86,7 @@ def mend(
         record.mask,
         {shard: block.received() for shard, block in blocks.items()},
         accept,
-        (lambda shard, cells: blocks[shard].passing(cells)) if checksums else None,
+        blocks if checksums else None,
     )
     if recovered is None:
         return None
@@ -92,6 +106,12 @@ class _Block:
         self._track = stripe.geometry.tracks[shard]
         self._bytes = memoryview(bytearray(stripe.block_sizes[shard]))
         self.grades = np.zeros(stripe.sectors(shard), np.uint8)
+        self.gathered = 0
+        """The sum of the grades, before any sector was corrected."""
+        self._by_trial = np.zeros(len(self.grades), bool)
+        """Sectors that passed at one of many trials. That is too weak a proof for salvage."""
+        self._trials_made: dict[bytes, int] = {}
+        """By the checksum of what was tried, so that the same again goes on where it left off."""
         lines = stripe.geometry.lines(shard)
         slots = (np.arange(lines) + self._track.rotation) % lines
         self.sector_of, self._within = divmod(
@@ -118,6 +138,7 @@ class _Block:
             if (grade := self._grade(number, sector, len(slot))) > self.grades[number]:
                 self.grades[number] = grade
                 slot[: len(sector)] = sector
+        self.gathered = int(self.grades.sum())
 
     def received(self) -> Received:
         stripe = self._record.stripe
@@ -131,17 +152,47 @@ class _Block:
 
     def passing(self, cells: Cells) -> Flags:
         """The lines whose sectors pass their checksums once they hold these cells."""
-        lines = np.flatnonzero(self.grades[self.sector_of] == _SUSPECT)
-        starts = (self.sector_of[lines] * SECTOR + TAG + self._within[lines]) // 4
-        words = np.frombuffer(self._bytes, "<u4", len(self._bytes) // 4)
-        words[starts[:, None] + np.arange(cells.shape[1])] = cells[lines]
+        lines, places = self._places(cells.shape[1])
+        self._words()[places] = cells[lines]
+        passed: Flags = self.grades == _GOOD
         for number in np.flatnonzero(self.grades == _SUSPECT).tolist():
             sector = self._sector(number)
             sector[CHECKSUM.stop : TAG] = self._tag(number)
-            if sector_checksum(sector) == sector[CHECKSUM]:
+            apart = _bits_apart(sector)
+            passed[number] = apart <= FLIPS_IN_CHECKSUM
+            if not apart and not self._by_trial[number]:
                 self.grades[number] = _GOOD
-        passed: Flags = self.grades[self.sector_of] == _GOOD
-        return passed
+        return passed[self.sector_of]
+
+    def undo(self, cells: Cells, read: Cells, trials: int) -> tuple[Flags, int]:
+        """Put back in `cells` the fewest words of `read` that make each failing sector pass."""
+        (lines, places), words = self._places(cells.shape[1]), self._words()
+        words[places] = cells[lines]
+        differ = cells[lines] != read[lines]
+        changes: defaultdict[int, list[tuple[int, bytes]]] = defaultdict(list)
+        for place, word in zip(places[differ].tolist(), read[lines][differ].tolist(), strict=True):
+            number, at = divmod(4 * place, SECTOR)
+            changes[number].append((at, word.to_bytes(4, "little")))
+        made, line_counts = 0, np.bincount(self.sector_of).tolist()
+        for number, before in changes.items():
+            sector = self._sector(number)
+            content = sector_checksum(sector)
+            first = self._trials_made.get(content, 0)
+            passed, count = _undo(sector, before, first, trials * line_counts[number])
+            self._trials_made[content] = first + count
+            self._by_trial[number] |= passed
+            made += count
+        cells[lines] = words[places]
+        return self._by_trial[self.sector_of], made
+
+    def _places(self, lanes: int) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+        """The lines of the suspect sectors, and where each of their words lies in the block."""
+        lines = np.flatnonzero(self.grades[self.sector_of] == _SUSPECT)
+        starts = (self.sector_of[lines] * SECTOR + TAG + self._within[lines]) // 4
+        return lines, starts[:, None] + np.arange(lanes)
+
+    def _words(self) -> Cells:
+        return np.frombuffer(self._bytes, "<u4", len(self._bytes) // 4)
 
     def _grade(self, number: int, sector: memoryview, size: int) -> int:
         tag, expected = bytes(sector[CHECKSUM.stop : TAG]), self._tag(number)
@@ -159,3 +210,24 @@ class _Block:
 
     def _sector(self, number: int) -> memoryview:
         return self._bytes[number * SECTOR : (number + 1) * SECTOR]
+
+
+def _bits_apart(sector: Bytes) -> int:
+    """In how many bits the checksum that a sector bears differs from the one that it should."""
+    return (int.from_bytes(sector_checksum(sector)) ^ int.from_bytes(sector[CHECKSUM])).bit_count()
+
+
+def _undo(
+    sector: memoryview, before: list[tuple[int, bytes]], first: int, trials: int
+) -> tuple[bool, int]:
+    """Put back sets of these words, smallest first. Say if one passed, and how many were tried."""
+    subsets = chain.from_iterable(combinations(before, n + 1) for n in range(len(before)))
+    made = 0
+    for made, subset in enumerate(islice(subsets, first, first + trials), 1):
+        trial = bytearray(sector)
+        for at, word in subset:
+            trial[at : at + 4] = word
+        if _bits_apart(trial) <= _FLIPS_IN_A_TRIAL:
+            sector[:] = trial
+            return True, made
+    return False, made

@@ -21,6 +21,7 @@ PyObject *py_decode_small(PyObject *module, PyObject *const *args, Py_ssize_t co
 PyObject *py_decode_small_into(PyObject *module, PyObject *const *args, Py_ssize_t count);
 PyObject *py_rebuild_small(PyObject *module, PyObject *const *args, Py_ssize_t count);
 PyObject *py_inspect_small(PyObject *module, PyObject *const *args, Py_ssize_t count);
+PyObject *py_search(PyObject *module, PyObject *args);
 
 static inline const Loops *loops_named(const char *name)
 {

@@ -301,6 +301,7 @@ static PyMethodDef methods[] = {
     {"check", py_check, METH_VARARGS, NULL},
     {"plan", py_plan, METH_VARARGS, NULL},
     {"replay", py_replay, METH_VARARGS, NULL},
+    {"search", py_search, METH_VARARGS, NULL},
     {"encode_small", (PyCFunction)(void (*)(void))py_encode_small, METH_FASTCALL, NULL},
     {"decode_small", (PyCFunction)(void (*)(void))py_decode_small, METH_FASTCALL, NULL},
     {"decode_small_into", (PyCFunction)(void (*)(void))py_decode_small_into, METH_FASTCALL, NULL},

@@ -10,7 +10,6 @@ import numpy as np
 from mojette_ecc.api.buffers import decode, encode
 from mojette_ecc.api.streams import repair_streams
 from mojette_ecc.errors import RestoreError
-from mojette_ecc.kernel.interface import SECTOR
 from mojette_ecc.simulation.engine.store import StripeStore
 from mojette_ecc.simulation.models.mojette import MojetteModel
 from mojette_ecc.simulation.models.stripes import Damage, Wear
@@ -44,7 +43,9 @@ class RealStore(StripeStore):
 
     def spoil(self, group: int, stripe: int, damage: Damage) -> None:
         shards = self._groups[group][stripe].shards
-        shards[damage.shard] = _damaged(shards[damage.shard], damage)
+        shard = bytearray(shards[damage.shard])
+        damage.apply(shard)
+        shards[damage.shard] = bytes(shard)
 
     def restore(self, group: int, stripes: range, missing: Set[int]) -> None:
         for stored in self._objects(group, stripes):
@@ -91,14 +92,3 @@ def _decoded(stored: _Object) -> bytes | None:
         return decode(list(stored.shards.values()), threads=1) if stored.shards else None
     except RestoreError:
         return None
-
-
-def _damaged(shard: bytes, damage: Damage) -> bytes:
-    """An unreadable sector reads as zeros. A shard's last sector may be short."""
-    content = np.frombuffer(shard, np.uint8).copy()
-    sectors = content[damage.sectors.start * SECTOR : damage.sectors.stop * SECTOR]
-    if damage.bit is None:
-        sectors[:] = 0
-    elif damage.bit // 8 < len(sectors):
-        sectors[damage.bit // 8] ^= 1 << damage.bit % 8
-    return content.tobytes()

@@ -1,7 +1,7 @@
 """What the recovery ladder of `codec.ladder` makes of a damaged stripe, worked out without bytes.
 
 Holes are judged by the codec's own peeling plan and rank test. Flipped bits are judged by the
-bounds of the paper's two theorems, lane by lane.
+bounds of the paper's two theorems, lane by lane. Only what is then left for the search takes bytes.
 """
 
 from collections import Counter, defaultdict
@@ -16,7 +16,9 @@ from mojette_ecc.codec.ladder import MAX_ROUNDS
 from mojette_ecc.codec.lanes import is_hopeless, scattered
 from mojette_ecc.format.layout import StripeLayout
 from mojette_ecc.kernel.interface import CHECKSUM, PAYLOAD, SECTOR, TAG
+from mojette_ecc.shards.recover import FLIPS_IN_CHECKSUM
 from mojette_ecc.simulation.models.ghosts import hides_ghost
+from mojette_ecc.simulation.models.stand_in import StandIn
 from mojette_ecc.simulation.models.stripes import Wear
 
 _QUICK_HOLES = 256
@@ -33,14 +35,19 @@ class _Suspect:
     lines: set[int]
     errors: set[tuple[int, int]] = field(default_factory=set)
     """The line and lane of each wrong word."""
-    can_pass: bool = True
-    """False once a flip has hit what no correction rewrites, such as the checksum itself."""
+    flips_in_checksum: int = 0
+    flips_elsewhere: int = 0
+    """In what no correction rewrites: the lead, the tail and the padding."""
+
+    @property
+    def can_pass(self) -> bool:
+        return self.flips_in_checksum <= FLIPS_IN_CHECKSUM and not self.flips_elsewhere
 
 
 class LadderModel:
     """Climbs the ladder for a stripe with `needed` shards or more. `restored` is the outcome."""
 
-    def __init__(self, layout: StripeLayout, wear: Wear) -> None:
+    def __init__(self, layout: StripeLayout, wear: Wear, stand_in: StandIn) -> None:
         self._layout, self._geometry = layout, layout.geometry
         present = [s for s in range(self._geometry.code.shards) if s not in wear.missing]
         self._dead: dict[int, set[int]] = {shard: set() for shard in present}
@@ -48,10 +55,17 @@ class LadderModel:
         self._used_paper = False
         self._note(wear)
         self._last_holes: Lines = {}
+        self._real_method: str | None = None
         self.restored = self._climb()
+        self.searched = not self.restored and self._is_worth_a_search()
+        if self.searched:
+            self._real_method = stand_in.method(wear)
+            self.restored = self._real_method is not None
 
     def method(self) -> str:
         """Name the method as the codec's reports do."""
+        if self._real_method is not None:
+            return self._real_method
         if self._used_paper:
             return "prony"
         if sum(not lines for lines in self._last_holes.values()) >= self._geometry.code.needed:
@@ -76,8 +90,10 @@ class LadderModel:
             slot, within = divmod(byte - first_cell, cell)
             if 0 <= slot < len(lines):
                 suspect.errors.add((lines[slot], within // 4))
-            elif not CHECKSUM.stop <= byte < TAG:
-                suspect.can_pass = False
+            elif byte < CHECKSUM.stop:
+                suspect.flips_in_checksum += 1
+            elif byte >= TAG:
+                suspect.flips_elsewhere += 1
         self._suspects = [suspect for suspect in suspects.values() if suspect.lines]
 
     def _climb(self) -> bool:
@@ -94,6 +110,11 @@ class LadderModel:
         # The last resort is to believe the suspects, which is right if no wrong word is left.
         believable = self._suspects and not any(suspect.errors for suspect in self._suspects)
         return bool(believable) and self._determined(self._dead)
+
+    def _is_worth_a_search(self) -> bool:
+        """It needs a spare shard for its checks, and it does nothing about dead sectors."""
+        has_spare = len(self._dead) > self._geometry.code.needed
+        return has_spare and bool(self._suspects) and self._determined(self._dead)
 
     # Places known.
 

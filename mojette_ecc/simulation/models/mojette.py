@@ -6,6 +6,7 @@ from mojette_ecc.codec.geometry import Code
 from mojette_ecc.format.planning import plan_layout
 from mojette_ecc.kernel.interface import SECTOR
 from mojette_ecc.simulation.models.ladder import LadderModel
+from mojette_ecc.simulation.models.stand_in import StandIn
 from mojette_ecc.simulation.models.stripes import StripeModel, Wear
 
 
@@ -14,7 +15,8 @@ class MojetteModel(StripeModel):
         plan = plan_layout(code, object_size)
         self.code, self.needed, self.spare = code, code.needed, code.spare
         # Nearly all stripes of a large object are like its second one.
-        self.layout = plan.stripe(1 if plan.stripes > 2 else 0)
+        number = 1 if plan.stripes > 2 else 0
+        self.layout, self._stand_in = plan.stripe(number), StandIn(plan, number)
         self.stripes_per_object = plan.stripes
         self.data_bytes = self.layout.length
         self.shard_sectors = tuple(map(self.layout.sectors, range(code.shards)))
@@ -36,6 +38,10 @@ class MojetteModel(StripeModel):
         rows_intact = self.code.systematic and min(touched, default=self.needed) >= self.needed
         return "read" if rows_intact else "peel"
 
+    def is_searched(self, wear: Wear) -> bool:
+        """Whether the outcome is up to the search, and so depends on the data too."""
+        return len(wear.missing) <= self.spare < len(wear.touched) and self._climb(wear).searched
+
     def mending_traffic(self, wear: Wear) -> float:
         """A stripe is decoded whole, from `needed` intact shards or else from all there are."""
         touched = wear.touched
@@ -48,4 +54,4 @@ class MojetteModel(StripeModel):
         return self._ladder(Wear(frozenset(wear.missing), wear.damage))
 
     def _new_ladder(self, wear: Wear) -> LadderModel:
-        return LadderModel(self.layout, wear)
+        return LadderModel(self.layout, wear, self._stand_in)

@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Set
 from typing import NamedTuple
 
+from mojette_ecc.kernel.interface import SECTOR
+
 
 class Damage(NamedTuple):
     """Unreadable sectors of one shard, counted from the start of the stripe, or a flipped bit."""
@@ -11,6 +13,14 @@ class Damage(NamedTuple):
     shard: int
     sectors: range
     bit: int | None = None
+
+    def apply(self, block: bytearray) -> None:
+        """An unreadable sector reads as zeros. A shard's last sector may be short."""
+        start, end = self.sectors.start * SECTOR, min(len(block), self.sectors.stop * SECTOR)
+        if self.bit is None:
+            block[start:end] = bytes(max(0, end - start))
+        elif start + self.bit // 8 < end:
+            block[start + self.bit // 8] ^= 1 << self.bit % 8
 
 
 class Wear(NamedTuple):

@@ -59,6 +59,7 @@ _METHODS = {
     "peel_around": "Peeling that goes around unreadable sectors, as too few shards are whole.",
     "solve": "Solving equations for what peeling cannot reach.",
     "prony": "Finding and correcting flipped bits from the sums alone, by Prony's method.",
+    "search": "Searching along the sums for flipped bits that are too many for Prony's method.",
 }
 
 

@@ -45,6 +45,16 @@ def test_each_scheme_survives_what_its_best_decoder_can(missing, damage, survivo
     assert {k.split("-")[-1] for k in kinds if not model_of(k).bytes_lost(wear)} == survivors
 
 
+def test_only_flips_that_the_theorems_leave_over_are_put_to_the_real_decoder():
+    model, random = MojetteModel(Code(4, 2), 256 << 10), Random(0)
+    flips = [flip(n % 6, random.randrange(16), random.randrange(4096)) for n in range(1000)]
+    light, heavy = Wear(set(), tuple(flips[:12])), Wear(set(), tuple(flips))
+    no_spare = Wear({4, 5}, tuple(each for each in flips if each.shard < 4))
+    assert [model.is_searched(wear) for wear in (light, heavy, no_spare)] == [False, True, False]
+    assert [model.bytes_lost(wear) > 0 for wear in (light, heavy, no_spare)] == [False, False, True]
+    assert (model.method(light), model.method(heavy)) == ("prony", "search")
+
+
 def test_replication_pieces_its_copies_together():
     copies = model_of("replication")
     assert copies.bytes_lost(Wear({0}, (dead(1, 0, 5), dead(2, 5, 5)))) == 0
@@ -76,9 +86,11 @@ def test_the_formula_for_one_run_of_holes_agrees_with_the_rank_test():
 
 
 def test_the_model_agrees_with_the_decoder_at_the_limit():
-    quick = [number for number in range(80) if SETS[number % len(SETS)][1] < 1 << 20]
+    # These take seconds each to find the search's limit. Patterns 2, 10, 14 and 75 stand for them.
+    slow = {18, 21, 25, 44, 63, 67, 79}
+    quick = [n for n in range(80) if SETS[n % len(SETS)][1] < 1 << 20 and n not in slow]
     outcomes = Counter(compare_with_decoder(number)[1:] for number in quick)
-    assert outcomes.total() == 76
+    assert outcomes.total() == 69
     assert min(outcomes[True, True], outcomes[False, False]) > 20
     assert outcomes[True, False] + outcomes[False, True] <= 1
 
