@@ -1,22 +1,25 @@
 """Remote places behind a proxy that delays and counts, beside rclone moving the same shards."""
 
 import os
+import resource
 import shlex
 import shutil
+import subprocess
 import tempfile
 import time
-import urllib.request
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from unittest import mock
 
 import mojette_ecc
 from bench.racing import BIN, TMPFS, Contender, Run, Timing, command, met, race, table, verdict
-from tests.backends.installed import OpenSshServer, RcloneServer
+from mojette_ecc.backends.base import Access, Spot
+from mojette_ecc.backends.urls import resolve
+from tests.backends.installed import MinioServer, OpenSshServer, RcloneServer
 from tests.backends.proxy import Proxy
-from tests.backends.servers import AWS, HOST, S3Server
+from tests.backends.servers import AWS, HOST, Buckets
 from tests.damage import noise
 from tests.snapshots import contents
 
@@ -28,13 +31,19 @@ ROUNDS = 3
 MOST_MIB = 150
 
 METHOD = f"""\
-4+2 over three places, on OpenSSH's sshd or moto's S3 server, behind a loopback proxy with a round
+4+2 over three places, on OpenSSH's sshd or MinIO, behind a loopback proxy with a round
 trip of {ROUND_TRIP * 1000:.0f} ms. Servers and proxy share the cores with the clients. Times are
 of whole processes, the median of {ROUNDS}, and each result is decoded and compared. Trees have
 files of 10 KiB, twenty to a folder. rclone runs once for each place, all three at once, with 32
 transfers and its checks turned off. It copies ready-made shards, for a decode only the four that
 are needed, and neither syncs nor renames them. Round trips in series are the time at a round trip
 of {LONG_ROUND_TRIP * 1000:.0f} ms less the time at none, and include those of TCP and SSH."""
+
+CPU_ROUNDS, REQUESTS = 9, 100
+CPU_METHOD = f"""\
+The client's CPU time, with MinIO on loopback and no proxy: the median of {CPU_ROUNDS}. A local
+encode writes to tmpfs. A whole process also imports botocore and loads its description of S3.
+A small request is a PUT, a HEAD or a GET of 10 KiB, in equal numbers."""
 
 _RCLONE = (
     "--config= --transfers=32 --checkers=32 --no-check-dest --ignore-checksum --ignore-size "
@@ -45,9 +54,9 @@ _RCLONE = (
 class Line:
     """Three places on one server, behind a proxy."""
 
-    def __init__(self, server: S3Server | OpenSshServer, proxy: Proxy) -> None:
+    def __init__(self, server: Buckets | OpenSshServer, proxy: Proxy) -> None:
         self.server, self.proxy = server, proxy
-        self.name = "S3" if isinstance(server, S3Server) else "SFTP"
+        self.name = "S3" if isinstance(server, Buckets) else "SFTP"
 
     def urls(self, *, direct: bool = False) -> list[str]:
         port = None if direct else self.proxy.port
@@ -55,9 +64,11 @@ class Line:
 
     def clear(self) -> None:
         if self.name == "S3":
-            urllib.request.urlopen(f"{self.server.endpoint}/moto-api/reset", b"").close()
-            for number in range(3):
-                self.server.client().create_bucket(Bucket=f"place{number}")
+            client = self.server.client()
+            for bucket in ("place0", "place1", "place2"):
+                with suppress(client.exceptions.BucketAlreadyOwnedByYou):
+                    client.create_bucket(Bucket=bucket)
+                empty(client, bucket)
         else:
             for place in self.server.root.iterdir():
                 shutil.rmtree(place)
@@ -82,6 +93,12 @@ class Line:
         return command("sh", "-c", " ".join([*script, "wait $p0 && wait $p1 && wait $p2"]))
 
 
+def empty(client, bucket: str) -> None:
+    for page in client.get_paginator("list_objects_v2").paginate(Bucket=bucket):
+        for entry in page.get("Contents", ()):
+            client.delete_object(Bucket=bucket, Key=entry["Key"])
+
+
 @contextmanager
 def bare_home() -> Iterator[Path]:
     """A folder to work in, with none of the user's keys or credentials in reach."""
@@ -93,7 +110,7 @@ def bare_home() -> Iterator[Path]:
 
 
 @contextmanager
-def line_to(server: S3Server | OpenSshServer, rate: float | None = None) -> Iterator[Line]:
+def line_to(server: Buckets | OpenSshServer, rate: float | None = None) -> Iterator[Line]:
     with ExitStack() as stack:
         stack.callback(server.start().stop)
         stack.callback((proxy := Proxy(server.port, ROUND_TRIP, rate)).stop)
@@ -177,9 +194,7 @@ def requests_to_decode(line: Line, source: Path) -> int:
 
 
 def requests_to_repair(line: Line, source: Path) -> int:
-    client = line.server.client()
-    listed = client.list_objects_v2(Bucket="place1")["Contents"]
-    client.delete_objects(Bucket="place1", Delete={"Objects": [{"Key": e["Key"]} for e in listed]})
+    empty(line.server.client(), "place1")
     line.proxy.reset()
     mojette_ecc.repair(line.urls())
     count = len(line.proxy.requests)
@@ -199,6 +214,7 @@ class Results:
     def __init__(self) -> None:
         self.counted: list[list[object]] = []
         self.timed: list[list[object]] = []
+        self.cpu: list[list[object]] = []
 
     def count(self, work: str, figure: float, most: float) -> None:
         self.counted.append([work, f"{round(figure, 2):,}", f"≤ {most:,}", met(figure <= most)])
@@ -227,13 +243,80 @@ def over_sftp(folder: Path, large: Path, tree: Path, results: Results) -> None:
         results.race(line, folder / "medium", f"{LARGE_BYTES >> 22} MiB at {RATE / 125e3:g} Mbit/s")
 
 
+def children_cpu() -> float:
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
+
+
+def cpu_to_encode(line: Line, source: Path, *, whole_process: bool) -> dict[str, Timing]:
+    local = source.with_name("local")
+
+    def run(places: list) -> list:
+        if whole_process:
+            outputs = [word for place in places for word in ("-o", place)]
+            words = [BIN / "mojette", "encode", source, *outputs]
+            subprocess.run(words, check=True, capture_output=True)
+        else:
+            encode(source, places)
+        return places
+
+    def is_right(places: list) -> bool:
+        right = restores(places, source)
+        line.clear()
+        shutil.rmtree(local, ignore_errors=True)
+        return right
+
+    line.clear()
+    targets = {"ours": line.urls(direct=True), "peer": [local / name for name in "abc"]}
+    contenders = {name: Contender(partial(run, each), is_right) for name, each in targets.items()}
+    return race(contenders, CPU_ROUNDS, children_cpu if whole_process else time.process_time)
+
+
+def cpu_for_a_request(line: Line) -> dict[str, Timing]:
+    data, client = noise(FILE_BYTES), line.server.client()
+    (place,) = resolve(line.urls(direct=True)[0])
+
+    def ours() -> bytes:
+        with closing(place.create("small", Access())) as file:
+            file.write(data)
+            file.finish()
+        with closing(place.source(Spot(place, "small"))) as source:
+            return bytes(source.read(0, source.size))
+
+    def botocores() -> bytes:
+        named = {"Bucket": "place0", "Key": "small"}
+        client.put_object(Body=data, **named)
+        client.head_object(**named)
+        return client.get_object(**named)["Body"].read()
+
+    contenders = {
+        name: Contender(lambda each=each: {each() for _ in range(REQUESTS)}, {data}.__eq__)
+        for name, each in (("ours", ours), ("peer", botocores))
+    }
+    with closing(place):
+        place.list()
+        return race(contenders, CPU_ROUNDS, lambda: time.process_time() / (3 * REQUESTS))
+
+
+def cpu_rows(line: Line, large: Path) -> list[list[object]]:
+    rows = []
+    for whole_process, how in ((False, "in a running program"), (True, "as a whole process")):
+        ours, local = cpu_to_encode(line, large, whole_process=whole_process).values()
+        ratio = verdict(ours.seconds / local.seconds, most=2)
+        rows.append([f"encode {LARGE_BYTES >> 20} MiB, {how}", ours, f"local: {local}", *ratio])
+    ours, peer = cpu_for_a_request(line).values()
+    ratio = f"{ours.seconds / peer.seconds:.2f}x", "≤ 1.5 ms", met(ours.seconds <= 1.5e-3)
+    return [*rows, ["a small request", ours, f"botocore's client: {peer}", *ratio]]
+
+
 def over_s3(folder: Path, large: Path, tree: Path, results: Results) -> None:
-    with line_to(S3Server()) as line:
+    with line_to(MinioServer(folder / "minio")) as line:
+        results.cpu += cpu_rows(line, large)
+        line.clear()
         encode(tree, line.urls(direct=True))
         work = f"S3, repair one place of {FILES} files: requests"
         results.count(work, requests_to_repair(line, tree), 2000)
-        # moto is slow, so this race is a shorter one.
-        results.race(line, make_tree(folder / "few", FILES // 5), f"{FILES // 5} files")
+        results.race(line, tree, f"{FILES} files")
         results.race(line, large, f"{LARGE_BYTES >> 20} MiB")
         work = f"S3, decode {LARGE_BYTES >> 20} MiB: requests"
         results.count(work, requests_to_decode(line, large), 50)
@@ -245,8 +328,8 @@ def over_s3(folder: Path, large: Path, tree: Path, results: Results) -> None:
 
 
 def run() -> str:
-    if not (OpenSshServer.program and RcloneServer.program):
-        raise SystemExit("this part needs sshd and rclone")
+    if not (OpenSshServer.program and RcloneServer.program and MinioServer.program):
+        raise SystemExit("this part needs sshd, rclone and minio")
     results = Results()
     with bare_home() as folder:
         (large := folder / "large").write_bytes(noise(LARGE_BYTES))
@@ -255,4 +338,5 @@ def run() -> str:
         over_s3(folder, large, tree, results)
     heads = "work", "ours", "rclone", "ratio", "target", "met", "our memory", f"< {MOST_MIB} MiB"
     counted = table(("work", "measured", "target", "met"), results.counted)
-    return "\n\n".join([METHOD, counted, table(heads, results.timed)])
+    cpu = table(("work on S3", "ours", "beside", "ratio", "target", "met"), results.cpu)
+    return "\n\n".join([METHOD, counted, table(heads, results.timed), CPU_METHOD, cpu])

@@ -1,6 +1,7 @@
 import errno
 import os
 from functools import partial
+from itertools import product
 from unittest import mock
 
 import pytest
@@ -76,14 +77,15 @@ def test_a_read_of_part_of_a_file_is_aborted_and_leaves_the_connection_sound(sit
 )
 def test_pure_ftpd_outlasts_reads_of_parts_over_tls(tmp_path, certificate, put, monkeypatch):
     monkeypatch.setenv("SSL_CERT_FILE", str(certificate))
-    server, data = PureFtpdServer(tmp_path, "-Y", 3, "-2", certificate).start(), noise(12 << 20)
+    server, data = PureFtpdServer(tmp_path, "-Y", 3, "-2", certificate).start(), noise(400_000)
     try:
-        (place,) = resolve(server.url("?timeout=3").replace("ftp:", "ftps:"))
+        (place,) = resolve(server.url("?timeout=1").replace("ftp:", "ftps:"))
         put(place, "f", data)
-        monkeypatch.setattr(place.link, "recover", lambda _: pytest.fail("a read hung"))
-        source = place.source(Spot(place, "f"))
-        for offset in range(0, len(data), 300_000):
-            assert source.read(offset, 4096) == data[offset:][:4096]
+        broken, source = [], place.source(Spot(place, "f"))
+        monkeypatch.setattr(place.link, "recover", broken.append)
+        for offset, size in product(range(0, 300_000, 5_000), (64, 4096, 80_000)):
+            assert source.read(offset, size) == data[offset:][:size]
+            assert not broken
         place.close()
     finally:
         server.stop()

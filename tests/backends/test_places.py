@@ -142,7 +142,7 @@ def test_an_upload_to_a_server_that_goes_silent_fails(site, put, size):
 
 @pytest.mark.parametrize("action", ["cut", "silence"])
 def test_a_broken_connection_is_taken_up_again(site, put, get, action):
-    if action == "silence" and (site.make, site.kind) in (("rclone", "webdav"), ("vsftpd", "ftp")):
+    if action == "silence" and site.make in ("rclone", "vsftpd") and site.kind != "sftp":
         pytest.skip("this server keeps the file locked for as long as the silent upload lasts")
     data, place = noise(400_000), site.place(timeout=1)
     fault = site.proxy.fail(action, after=200_000)

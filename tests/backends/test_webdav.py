@@ -24,7 +24,8 @@ def test_folders_on_a_web_server_can_be_read_and_not_written(web_site, tree, moj
         web_site.place().require_writable()
     with pytest.raises(OSError, match="can only be read"):
         web_site.place("a").remove("a.txt.00.mjt")
-    assert {request.split()[0] for request in web_site.proxy.requests} <= {"GET", "HEAD"}
+    methods = {request.split()[0] for request in web_site.proxy.requests}
+    assert methods <= {"GET", "HEAD", "PROPFIND"}
 
 
 def test_a_large_shard_comes_about_once_even_from_a_server_without_ranges(web_site):

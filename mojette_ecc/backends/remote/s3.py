@@ -5,7 +5,6 @@ import errno
 import hashlib
 import os
 import re
-import zlib
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
@@ -32,6 +31,11 @@ from mojette_ecc.backends.remote.place import Reading, RemotePlace, escape, unes
 from mojette_ecc.backends.remote.s3_client import Client
 from mojette_ecc.backends.remote.upload import Piece
 from mojette_ecc.support.sources import Bytes
+
+try:
+    from zlib_ng.zlib_ng import crc32
+except ImportError:
+    from zlib import crc32  # type: ignore[assignment]
 
 # S3 takes 10,000 parts of 5 MiB to 5 GiB, and R2 wants all but the last to be of one size.
 PART_BYTES = 5 << 20
@@ -69,7 +73,7 @@ _Sender = Callable[..., _Sent]
 
 class S3Link(Link):
     offers_crc = True
-    """Whether to ask for parts to be checked by CRC32, which takes a third of MD5's time."""
+    """Whether to ask for parts to be checked by CRC32, which takes a fraction of MD5's time."""
 
     def __init__(self, url: Url) -> None:
         super().__init__(url)
@@ -327,7 +331,7 @@ def _md5(piece: Piece) -> dict[str, str]:
 def _crc32(piece: Piece) -> dict[str, str]:
     crc = 0
     for chunk in piece.chunks():
-        crc = zlib.crc32(chunk, crc)
+        crc = crc32(chunk, crc)
     return {"ChecksumCRC32": base64.b64encode(crc.to_bytes(4, "big")).decode()}
 
 

@@ -9,8 +9,10 @@ import os
 import re
 import threading
 from collections.abc import Mapping
+from contextvars import ContextVar
 from typing import Any, NamedTuple
 from urllib.parse import quote, urlencode
+from weakref import WeakValueDictionary
 
 import botocore.session
 from botocore import UNSIGNED
@@ -46,16 +48,39 @@ _SCOPE = re.compile(r"AWS4-HMAC-SHA256 Credential=\S+/\d{8}/([^/]*)/(s3|s3-outpo
 _REDIRECTS = (301, 302, 307)
 
 
-class _Models:
-    """botocore's description of S3 takes long to load, and much memory, so clients share it."""
+class _Account:
+    """botocore's client for one endpoint and login, which places with equal settings share."""
+
+    def __init__(self, settings: Mapping[str, Any]) -> None:
+        self.session = botocore.session.Session(profile=settings.get("profile"))
+        self.s3 = _create_client(self.session, settings)
+        # Waiting for "100 Continue" would cost each upload a round trip.
+        self.s3.meta.events.unregister("before-call.s3", add_expect_header)
+        self.s3.meta.events.register("before-send.s3", _send_for_caller)
+
+
+class _Shared:
+    """What takes botocore long to set up: its description of S3, and the accounts in use."""
 
     def __init__(self) -> None:
         self.loader: Any = None
-        self.lock = threading.Lock()
-        in_forked_child(lambda: setattr(self, "lock", threading.Lock()))
+        self._reset()
+        in_forked_child(self._reset)
+
+    def _reset(self) -> None:
+        self._lock = threading.Lock()
+        self._accounts: WeakValueDictionary[str, _Account] = WeakValueDictionary()
+
+    def account(self, settings: Mapping[str, Any]) -> _Account:
+        key = repr((settings, dict(os.environ)))
+        with self._lock:
+            if (account := self._accounts.get(key)) is None:
+                account = self._accounts[key] = _Account(settings)
+            return account
 
 
-_models = _Models()
+_shared = _Shared()
+_caller: ContextVar["Client"] = ContextVar("caller")
 
 
 class _Route(NamedTuple):
@@ -71,8 +96,8 @@ class Client:
     """Called with the name of a method of botocore's client, and its arguments but the bucket."""
 
     def __init__(self, bucket: str, settings: Mapping[str, Any], pulse: Pulse) -> None:
-        self._session = session = botocore.session.Session(profile=settings.get("profile"))
-        self.s3 = _create_client(session, settings)
+        self._account = _shared.account(settings)
+        session, self.s3 = self._account.session, self._account.s3
         verify = settings["client_kwargs"].get("verify", session.get_config_variable("ca_bundle"))
         verify = os.environ.get("REQUESTS_CA_BUNDLE", True) if verify is None else verify
         self.web = Web(pulse, verify and get_cert_path(verify), self.s3.meta.config.proxies)
@@ -80,9 +105,6 @@ class Client:
         self.extra |= settings.get("s3_additional_kwargs", {})
         self._bucket = bucket
         self._route: _Route | None = None
-        # Waiting for "100 Continue" would cost each upload a round trip.
-        self.s3.meta.events.unregister("before-call.s3", add_expect_header)
-        self.s3.meta.events.register("before-send.s3", self._send)
 
     def __call__(self, method: str, **given: Any) -> Any:
         """An argument that is None is left out, even if the settings name it."""
@@ -95,13 +117,21 @@ class Client:
         if self._route is not None and method in _FREQUENT:
             result = self._directly(self._route, operation, arguments)
         if result is None:
-            if "Body" in arguments:
-                arguments["Body"] = _Body(arguments["Body"])
-            result = getattr(self.s3, method)(Bucket=self._bucket, **arguments)
+            result = self._through_botocore(method, arguments)
         _require_result(method, result)
         return result
 
-    def _send(self, request: Any, event_name: str, **_: Any) -> Any:
+    def _through_botocore(self, method: str, arguments: dict[str, Any]) -> Any:
+        if "Body" in arguments:
+            arguments["Body"] = _Body(arguments["Body"])
+        token = _caller.set(self)
+        try:
+            return getattr(self.s3, method)(Bucket=self._bucket, **arguments)
+        finally:
+            _caller.reset(token)
+
+    def send(self, request: Any, event_name: str) -> Any:
+        """Carry a request that botocore has made ready."""
         reply = self.web.request(request.method, request.url, request.headers, request.body)
         response = AWSResponse(request.url, reply.status, reply.headers, reply)
         if not request.stream_output:
@@ -118,7 +148,7 @@ class Client:
         if piece is not None:
             request.data = _Body(piece)
         request.context["client_config"] = self.s3.meta.config
-        credentials = self._session.get_credentials().get_frozen_credentials()
+        credentials = self._account.session.get_credentials().get_frozen_credentials()
         S3SigV4Auth(credentials, route.service, route.region).add_auth(request)
         headers, body = dict(request.headers.items()), None
         if piece is not None:
@@ -133,6 +163,10 @@ class Client:
             self._route = None
             return None
         raise ClientError(RestXMLParser().parse(said, None), operation.name)
+
+
+def _send_for_caller(request: Any, event_name: str, **_: Any) -> Any:
+    return _caller.get().send(request, event_name)
 
 
 def _create_client(session: Any, settings: Mapping[str, Any]) -> Any:
@@ -152,13 +186,12 @@ def _create_client(session: Any, settings: Mapping[str, Any]) -> Any:
     if chosen.proxies:
         # For the requests that fetch credentials, as of a role.
         session.set_default_client_config(Config(proxies=chosen.proxies))
-    with _models.lock:
-        _models.loader = _models.loader or session.get_component("data_loader")
-        session.register_component("data_loader", _models.loader)
-        try:
-            return session.create_client("s3", config=chosen, **arguments)
-        except ValueError as error:
-            raise UsageError(f"cannot use s3:// places: {error}") from None
+    _shared.loader = _shared.loader or session.get_component("data_loader")
+    session.register_component("data_loader", _shared.loader)
+    try:
+        return session.create_client("s3", config=chosen, **arguments)
+    except ValueError as error:
+        raise UsageError(f"cannot use s3:// places: {error}") from None
 
 
 def _route_of(listing: Any) -> _Route | None:
