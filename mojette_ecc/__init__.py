@@ -47,6 +47,7 @@ if TYPE_CHECKING:
     from mojette_ecc.operations.pruning.forget import forget
     from mojette_ecc.operations.repair.verb import repair
     from mojette_ecc.operations.verify import verify
+    from mojette_ecc.reports.removals import Removal
     from mojette_ecc.reports.sets import Damage, Guarantee, Report, SetInfo
     from mojette_ecc.reports.summary import Failure, Summary
     from mojette_ecc.sidecar.info import Capacity, SidecarInfo
@@ -62,6 +63,7 @@ __all__ = [
     "Listed",
     "MojetteError",
     "NotFoundError",
+    "Removal",
     "Report",
     "RestoreError",
     "SetInfo",
@@ -104,6 +106,7 @@ _HOMES = {
     "api.file": "open",
     "operations.ls": "Listed ls",
     "operations.decode.file": "decode_file",
+    "reports.removals": "Removal",
     "reports.summary": "Failure Summary",
     "operations.decode.tree": "decode_tree",
     "operations.encode.tree": "encode_tree",

@@ -1,12 +1,16 @@
 import os
+import re
 import stat
 from pathlib import Path
 
+UNDO_RECORD = re.compile(r"(\.mojette-[0-9a-f]{16}\.)?undo\.\d+\.[1-9]\d*")
+
 
 def snapshot(root):
-    """Everything about a tree that a restore must bring back."""
+    """Everything about a tree that a restore must bring back. Undo records are left out."""
     found = {}
     for folder, folders, files in os.walk(root):
+        files = [name for name in files if not UNDO_RECORD.fullmatch(name)]
         for path in [Path(folder), *(Path(folder, name) for name in folders + files)]:
             status = path.lstat()
             content = (

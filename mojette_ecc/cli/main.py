@@ -16,6 +16,7 @@ from mojette_ecc.cli.arguments import build_parser
 from mojette_ecc.cli.console import Console
 from mojette_ecc.cli.exits import BY_KIND, INTERNAL
 from mojette_ecc.errors import MojetteError
+from mojette_ecc.reports.status import Cause
 from mojette_ecc.reports.summary import kind_of
 from mojette_ecc.support.printing import printable
 from mojette_ecc.support.sources import reason
@@ -57,7 +58,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         where = (
             f"{os.fsdecode(error.filename)}: " if isinstance(error.filename, str | bytes) else ""
         )
-        kind, message = "io", printable(where + reason(error))
+        kind, message = Cause.IO, printable(where + reason(error))
     except Exception as error:
         import traceback
 

@@ -9,10 +9,14 @@ from mojette_ecc.cli import sidecars
 from mojette_ecc.cli.shell import quoted
 from mojette_ecc.cli.units import counted, size
 from mojette_ecc.kernel.interface import PAYLOAD
+from mojette_ecc.reports.removals import Removal
 from mojette_ecc.reports.sets import Report, SetInfo
+from mojette_ecc.reports.status import WORST_FIRST
 from mojette_ecc.reports.summary import Summary
 from mojette_ecc.sidecar.info import SidecarInfo
 from mojette_ecc.support.printing import printable
+
+DRY_RUN = "This was a dry run: nothing has been changed."
 
 _MAP_WIDTH = 64
 _SHOWN = 20
@@ -49,6 +53,17 @@ def counts(summary: Summary) -> str:
     return listed or "no files"
 
 
+def removals(removed: Sequence[Removal], dry_run: bool) -> Iterator[str]:
+    """A dry run lists each. A real run counts them, and leaves the list to --json."""
+    if dry_run:
+        for each in removed:
+            yield f"would remove or replace {printable(each.path)} ({each.reason})"
+    elif removed:
+        reasons = sorted(Counter(each.reason for each in removed).items())
+        why = ", ".join(f"{count:,} {reason}" for reason, count in reasons)
+        yield f"Removed or replaced {counted(len(removed), 'file')}: {why}."
+
+
 def restored(report: Report, wanted: tuple[int, int | None] | None) -> Iterator[str]:
     what = size(report.info.size)
     if not report.methods and not report.written and report.status == "intact" and report.notes:
@@ -71,6 +86,7 @@ def restored_tree(summary: Summary) -> Iterator[str]:
         yield from _findings(report, missing=False)
         yield from (f"  written as {printable(path)}" for path in report.written)
     yield from _more(summary.reports)
+    yield from removals(summary.removals, False)
     yield counts(summary)
 
 
@@ -111,6 +127,7 @@ def repaired(summary: Summary, dry_run: bool) -> Iterator[str]:
         yield from _methods(report)
         for path in report.written:
             yield f"  {'would write' if dry_run else 'wrote'} {printable(path)}"
+    yield from removals(summary.removals, dry_run)
     yield from _closing(summary)
 
 
@@ -150,10 +167,13 @@ def lost_ranges(report: Report) -> str:
     return f"{_name(report.info)}: these bytes cannot be restored: {ranges}"
 
 
-def repair_command(places: Sequence[str], which: str | None, data: str | None = None) -> str:
+def repair_command(
+    places: Sequence[str], which: Sequence[str] | None, data: str | None = None
+) -> str:
     words = [f"./{place}" if place.startswith("-") else redact(place) for place in places]
-    words += [] if which is None else [f"--set={which}"]
-    words += [] if data is None else [f"--data={data}"]
+    words += (f"--set={each}" for each in which or ())
+    if data is not None:
+        words.append(f"--data={data}")
     return " ".join(["mojette", "repair", *map(quoted, words)])
 
 
@@ -168,8 +188,7 @@ def _heading(report: Report, words: dict[str, str]) -> str:
 
 
 def _worst_first(summary: Summary) -> list[Report]:
-    order = ("lost", "changed", "repairable", "repaired", "intact")
-    return sorted(summary.reports, key=lambda report: order.index(report.status))[:_SHOWN]
+    return sorted(summary.reports, key=lambda report: WORST_FIRST.index(report.status))[:_SHOWN]
 
 
 def _more(reports: Sequence[Report]) -> Iterator[str]:

@@ -70,11 +70,12 @@ def deliver(args: argparse.Namespace, outcome: Results | Plan, *blocks: Iterable
 
 
 def _write_report(args: argparse.Namespace, outcome: Results | Plan) -> None:
+    from mojette_ecc.gate.outputs import open_text
     from mojette_ecc.simulation import html_report
 
     if args.report:
         page = html_report(outcome)
-        with open(args.report, "w" if args.force else "x", encoding="utf-8") as file:
+        with open_text(args.report, force=args.force) as file:
             file.write(page)
 
 

@@ -48,9 +48,26 @@ def add_reader(
     parser = add_command(sub, name, summary, examples + PLACES)
     parser.add_argument("places", nargs="+", metavar="SHARD_OR_DIR", help="shard files or places")
     parser.add_argument(
-        "--set", dest="which", metavar="NAME", help="one set, by name or id; in a tree, by path"
+        "--set",
+        dest="which",
+        action="append",
+        metavar="NAME",
+        help="a set, by name or id; in a tree or a protected folder, a path",
     )
     return parser
+
+
+def only_one(which: list[str] | None) -> str | None:
+    """For a command whose --set cannot be repeated."""
+    if len(set(which or ())) > 1:
+        raise UsageError("this command takes one --set. Run it once for each.")
+    return which[0] if which else None
+
+
+def add_dry_run(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--dry-run", action="store_true", help="only say what would be written and removed"
+    )
 
 
 def add_data(parser: argparse.ArgumentParser) -> None:
@@ -91,7 +108,7 @@ def for_people(summary: Summary, args: argparse.Namespace) -> Summary:
     return replace(summary, spare_places=None) if lone else summary
 
 
-def upkeep_options(args: argparse.Namespace, verb: str) -> dict[str, Any]:
+def check_options(args: argparse.Namespace, verb: str) -> dict[str, Any]:
     return {
         "which": args.which,
         "data": args.data,

@@ -2,13 +2,16 @@
 
 import os
 import re
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 
 import xxhash
 
 from mojette_ecc.backends.base import Access, Place, Spot, failure
-from mojette_ecc.errors import StorageError, UsageError
+from mojette_ecc.errors import UsageError
+from mojette_ecc.gate.rehearsal import is_rehearsal
+from mojette_ecc.gate.rules import Grounds, Ours, exists, note_removal, rename_over
+from mojette_ecc.reports.removals import RemovalLog
 from mojette_ecc.support.printing import printable
 from mojette_ecc.support.sources import Bytes
 
@@ -39,7 +42,7 @@ class Draft:
         """`direct` skips the temporary name, for a place where files appear whole anyway."""
         self.place, self.name, self.label = place, name, place.label_of(name)
         self.temporary = name if direct else temporary(stem)
-        self.named = False
+        self._named = False
         """Whether it may bear its name: an interrupt can come just before or after the rename."""
         self._published = self._finished = False
         self._direct = direct
@@ -59,6 +62,11 @@ class Draft:
             with suppress(OSError):
                 self.place.remove(self.temporary)
 
+    @property
+    def path(self) -> str:
+        """Where a local draft lies until it is published."""
+        return os.path.join(self.place.key, self.temporary)
+
     def write(self, data: Bytes) -> int | None:
         try:
             return self.file.write(data)
@@ -75,13 +83,36 @@ class Draft:
         except OSError as error:
             raise failure("write", self.label, error) from error
 
-    def publish(self, *, replace: bool) -> None:
-        self.named = True
+    def publish(self) -> None:
+        """Give the draft its name, unless something has that."""
+        self._name(lambda: self.place.rename(self.temporary, self.name, replace=False))
+
+    def publish_as_listed(self) -> None:
+        """For a name that this run's listing showed to be free, or that it has made up.
+
+        Nothing can be there but what the same task wrote before its worker died. Asking again
+        would cost a request for each shard.
+        """
+        self._name(lambda: self.place.rename(self.temporary, self.name))
+
+    def publish_over(self, grounds: Grounds, log: RemovalLog | None) -> None:
+        """Put the draft in the place of the file that has its name."""
+        draft = Spot(self.place, self.temporary)
+        self._name(lambda: rename_over(draft, self.name, grounds, log))
+
+    def withdraw(self) -> None:
+        """Take back a name that was free, as the rest of the set could not get theirs."""
+        if self._named:
+            with suppress(OSError):
+                self.place.remove(self.name)
+
+    def _name(self, rename: Callable[[], None]) -> None:
+        self._named = True
         try:
             if self.temporary != self.name:
-                self.place.rename(self.temporary, self.name, replace=replace)
+                rename()
         except OSError as error:
-            self.named = False
+            self._named = False
             if isinstance(error, FileExistsError):
                 raise already_exists(self.label) from None
             raise failure("write", self.label, error) from error
@@ -92,40 +123,12 @@ def already_exists(label: str) -> UsageError:
     return UsageError(f"{printable(label)} already exists. Use --force to replace it.")
 
 
-def sweep(spots: Iterable[Spot]) -> None:
-    """Remove the temporary files that a killed run left behind."""
-    for place, name, _ in spots:
-        with suppress(OSError):
-            if is_temporary(name):
-                place.remove_if_abandoned(name)
-
-
-def sync_all(places: Iterable[Place]) -> None:
-    for place in {place.key: place for place in places}.values():
-        try:
-            place.sync()
-        except OSError as error:
-            raise failure("sync", place.label, error) from error
-
-
-def _identity(place: Place) -> str:
-    """A folder that is mounted twice has one lock, which we must not wait for ourselves."""
-    with suppress(OSError):
-        if not place.remote:
-            status = os.stat(place.key)
-            return f"{status.st_dev}:{status.st_ino}" if status.st_ino else place.key
-    return place.key
-
-
-@contextmanager
-def locked(places: Iterable[Place], name: str = "") -> Iterator[None]:
-    """Always in the same order, so that two processes cannot wait for each other."""
-    with ExitStack() as stack:
-        for _, place in sorted({_identity(place): place for place in places}.items()):
-            try:
-                stack.enter_context(place.lock(name))
-            except StorageError:
-                raise
-            except OSError:
-                continue
-        yield
+def sweep(spots: Iterable[Spot], log: RemovalLog | None) -> None:
+    """Remove the drafts that killed runs have left. One that a live run is writing stays."""
+    for spot in spots:
+        if is_temporary(spot.name):
+            with suppress(OSError):
+                spot.place.remove_if_abandoned(spot.name)
+                may_be_in_use = not (spot.place.remote or is_rehearsal(spot.place))
+                if not (may_be_in_use and exists(spot.place, spot.name)):
+                    note_removal(spot, Ours(), log)

@@ -27,7 +27,8 @@ _MOST_ITEMS = 16_384
 
 
 class Item(Protocol):
-    site: Site
+    @property
+    def site(self) -> Site: ...
 
     @property
     def size(self) -> int: ...

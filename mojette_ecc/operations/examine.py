@@ -1,4 +1,4 @@
-"""The one loop of verify, repair and info: each repository, and each set in it."""
+"""The loop that verify, repair and info share: each repository, and each set in it."""
 
 from collections.abc import Callable
 from contextlib import closing
@@ -8,112 +8,139 @@ from functools import partial
 from mojette_ecc.backends.urls import Addresses
 from mojette_ecc.errors import NotFoundError, RestoreError, StorageError, UsageError
 from mojette_ecc.operations.batches import Task, for_each
+from mojette_ecc.operations.losses import doubting_losses, point_to_kept
 from mojette_ecc.operations.options import Work
+from mojette_ecc.reports.removals import RemovalLog
+from mojette_ecc.reports.sets import Report
+from mojette_ecc.reports.status import Status
 from mojette_ecc.reports.summary import Outcomes, Summary
-from mojette_ecc.repository.base import Holding, Repository
+from mojette_ecc.repository.base import Holding, Repository, Role
 from mojette_ecc.repository.loose import LooseSets
-from mojette_ecc.repository.rebuild import Finding, Mending, check
+from mojette_ecc.repository.rebuild import Finding, Repairing, check_set
 from mojette_ecc.repository.repository import look_at, repositories_in
 from mojette_ecc.repository.versions import beyond_reach
 from mojette_ecc.shards.sets import ShardSet
+from mojette_ecc.support.printing import some_of
 
-Examine = Callable[[Holding, ShardSet, Mending], Finding]
+Examine = Callable[[Holding, ShardSet, Repairing, RemovalLog], Finding]
+Act = Callable[[Repository, bool, Outcomes], None]
+"""Is given a repository, whether it is the only one, and outcomes of its own to fill."""
 
 
-def verify_shards(places: Addresses, which: str | None, work: Work) -> Summary:
-    only, task = [] if which is None else [which], task_for(check, Mending())
+def verify_shards(places: Addresses, only: list[str], work: Work) -> Summary:
+    task, outcomes = task_for(check_set, Repairing()), Outcomes()
 
     def verify_one(repository: Repository, alone: bool, outcomes: Outcomes) -> None:
         for_each(task, repository.records(), outcomes, Work(work.threads), None)
-        check_sets(repository, task, only, outcomes, work, only_reads=True)
+        holdings, total = repository.inventory(only, outcomes), total_of(repository, only, work)
+        for_each(task, holdings, outcomes, work, total, only_reads=True)
 
-    with look_at(places) as given:
-        return for_each_repository(given, verify_one, work)
+    with look_at(places) as given, doubting_losses(given, outcomes):
+        for_each_repository(given, verify_one, work, outcomes)
+    return outcomes.summary()
 
 
-def for_each_repository(
-    given: LooseSets, act: Callable[[Repository, bool, Outcomes], None], work: Work
-) -> Summary:
+def for_each_repository(given: LooseSets, act: Act, work: Work, outcomes: Outcomes) -> None:
     """A name that was asked for need only be in one of them."""
-    outcomes, missed, seen = Outcomes(), [], 0
+    missed, seen = [], 0
     for repository, alone in repositories_in(given, outcomes):
         if work.scheduler is not None and alone and not repository.is_tree:
             raise UsageError("a scheduler shares out the files of a tree, and this is not one")
         seen += 1
+        own = Outcomes()
         try:
-            act(repository, alone, outcomes)
+            act(repository, alone, own)
+            point_to_kept(repository, own)
         except NotFoundError as error:
             missed.append(error)
         except RestoreError as error:
             if alone:
                 raise
-            outcomes.fail("", error)
+            own.fail("", error)
+        outcomes.merge(own)
     if missed and len(missed) == seen:
         raise missed[0]
-    if kept := outcomes.counts.pop("kept", 0):
-        outcomes.notes.append(
-            f"kept versions, and files that have left the tree: {kept:,}. "
-            "decode --kept restores them, and mojette forget deletes them."
-        )
-    outcomes.notes += given.notes
-    return outcomes.summary()
+    outcomes.notes += [*_notes_on_kept(outcomes), *given.notes]
 
 
-def check_sets(
-    repository: Repository,
-    task: Task,
-    only: list[str],
-    outcomes: Outcomes,
-    work: Work,
-    *,
-    only_reads: bool = False,
-) -> None:
-    total = None
-    if repository.is_tree:
-        total = sum(entry.size for entry in repository.entries(only)) if work.progress else 0
-    for_each(
-        task, repository.inventory(only, outcomes), outcomes, work, total, only_reads=only_reads
-    )
+def total_of(repository: Repository, only: list[str], work: Work) -> int | None:
+    """The bytes to show progress against. Loose sets each show their own."""
+    if not repository.is_tree:
+        return None
+    return sum(entry.size for entry in repository.entries(only)) if work.progress else 0
 
 
-def task_for(examine: Examine, how: Mending) -> Task:
+def task_for(examine: Examine, how: Repairing) -> Task:
     return partial(_examine, examine, how)
 
 
-def _examine(
-    examine: Examine, how: Mending, holding: Holding, outcomes: Outcomes, work: Work
-) -> None:
-    try:
-        with closing(holding.open()) as shard_set:
-            if holding.kept and not shard_set.enough:
-                raise RestoreError
-            how = replace(how, threads=work.threads, progress=work.progress)
-            report, errors = examine(holding, shard_set, how)
-            if holding.kept and report.status == "lost":
-                about = ((entry, holding.report_on(entry, report)) for entry in holding.files)
-                holding = replace(holding, files=[e for e, each in about if each.status == "lost"])
-                raise RestoreError
-    except RestoreError:
-        if not holding.kept:
-            raise
-        # It may be only what a stale disk held of an old version, so this is no loss to report.
-        outcomes.notes += (beyond_reach(entry.path) for entry in holding.files)
-        return
-    live = [entry for entry in holding.files if not entry.removed]
-    outcomes.counts["kept"] += len(holding.files) - len(live)
-    if not live:
-        live, report = (
-            [holding.files[0]] * (report.status != "intact"),
-            replace(report, spare_places=None),
+def _notes_on_kept(outcomes: Outcomes) -> list[str]:
+    notes = []
+    if outcomes.kept:
+        notes.append(
+            f"kept versions, and files that have left the tree: {outcomes.kept:,}. "
+            "decode --kept restores them, and mojette forget deletes them."
         )
-    statuses = set()
-    for each, files in holding.reports_on(live, report):
-        outcomes.add(each, each.info.name if holding.in_tree else None)
-        # With an error, the files are counted as failed.
-        outcomes.counts[each.status] += -1 if errors else files - 1
-        statuses.add(each.status)
-    if report.status == "lost" and "lost" not in statuses:
+    promised = outcomes.spare_places or 0
+    if weaker := [path for path, margin in outcomes.kept_margins.items() if margin < promised]:
+        notes.append(f"these kept versions survive the loss of fewer places: {some_of(weaker)}")
+    return notes
+
+
+def _examine(
+    examine: Examine, how: Repairing, holding: Holding, outcomes: Outcomes, work: Work
+) -> None:
+    how = replace(how, threads=work.threads, progress=work.progress)
+    if holding.kept:
+        finding = _examine_kept(examine, how, holding, outcomes)
+    else:
+        with closing(holding.open()) as shard_set:
+            finding = examine(holding, shard_set, how, outcomes.removals)
+        _enter_current(holding, finding, outcomes)
+    if finding is not None and finding.tidying is not None:
+        outcomes.deferred.append(finding.tidying)
+    if finding is not None and finding.errors:
+        raise StorageError("\n".join(map(str, finding.errors))) from finding.errors[0]
+
+
+def _enter_current(holding: Holding, finding: Finding, outcomes: Outcomes) -> None:
+    live = [entry for entry in holding.files if not entry.removed]
+    outcomes.kept += len(holding.files) - len(live)
+    any_lost = False
+    for report, files in holding.reports_on(live, finding.report):
+        _enter(holding, report, 0 if finding.errors else files, outcomes)
+        any_lost = any_lost or report.status == Status.LOST
+    if finding.report.status == Status.LOST and not any_lost:
         message = "has a lost stripe, which holds no current file. Repair writes it anew."
         outcomes.fail(holding.site.stem, StorageError(f"pack {holding.site.stem} {message}"))
-    if errors:
-        raise StorageError("\n".join(map(str, errors)))
+
+
+def _examine_kept(
+    examine: Examine, how: Repairing, holding: Holding, outcomes: Outcomes
+) -> Finding | None:
+    """A kept set may be only what a stale disk held of an old version, so its loss is a remark."""
+    try:
+        with closing(holding.open()) as shard_set:
+            finding = (
+                examine(holding, shard_set, how, outcomes.removals) if shard_set.enough else None
+            )
+    except RestoreError:
+        finding = None
+    if finding is None or finding.report.status == Status.LOST:
+        for entry in holding.files:
+            if finding is None or holding.report_on(entry, finding.report).status == Status.LOST:
+                outcomes.notes.append(beyond_reach(entry.path))
+        return None
+    first, report = holding.files[0], finding.report
+    if holding.role is not Role.MANIFEST:
+        outcomes.kept += len(holding.files)
+        outcomes.note_kept_margin(first.path, report.spare_places or 0)
+    if report.status != Status.INTACT:
+        report = holding.report_on(first, replace(report, spare_places=None))
+        _enter(holding, report, 0 if finding.errors else 1, outcomes)
+    return finding
+
+
+def _enter(holding: Holding, report: Report, files: int, outcomes: Outcomes) -> None:
+    """With errors, `files` is 0: they are counted as failed, and the report only adds detail."""
+    outcomes.add(report, report.info.name if holding.in_tree else None, files=files)

@@ -7,6 +7,7 @@ from mojette_ecc.errors import NotFoundError, RestoreError
 from mojette_ecc.operations.examine import for_each_repository
 from mojette_ecc.operations.options import Work
 from mojette_ecc.operations.sidecars import Path, describe_places
+from mojette_ecc.operations.which import Which, as_names
 from mojette_ecc.reports.sets import SetInfo
 from mojette_ecc.reports.summary import Outcomes
 from mojette_ecc.repository.base import Repository
@@ -15,7 +16,7 @@ from mojette_ecc.repository.repository import look_at
 
 
 def info(
-    places: Addresses, *, which: str | None = None, data: Path | None = None, kept: bool = False
+    places: Addresses, *, which: Which = None, data: Path | None = None, kept: bool = False
 ) -> list[SetInfo]:
     """Describe every set, or every file of the tree, from a few sectors of each shard.
 
@@ -26,7 +27,7 @@ def info(
 
 def describe(
     places: Addresses,
-    which: str | None,
+    which: Which,
     data: Path | None,
     also_kept: list[SetInfo] | None,
     kept: bool,
@@ -44,19 +45,20 @@ def describe(
     return describe_places(places, data, shards)
 
 
-def _describe(given: LooseSets, which: str | None, kept: bool) -> list[SetInfo]:
+def _describe(given: LooseSets, which: Which, kept: bool) -> list[SetInfo]:
     found: list[SetInfo] = []
 
     def describe_one(repository: Repository, alone: bool, outcomes: Outcomes) -> None:
-        entries = repository.entries([] if which is None else [which], kept=kept)
+        entries = repository.entries(as_names(which), kept=kept)
         for holding in repository.holdings(entries, outcomes):
             # A file with no shard left has no set to describe. Verify reports it.
             with suppress(RestoreError), closing(holding.open()) as shard_set:
-                whole = shard_set.info()
-                files = holding.files if shard_set.enough or not kept else ()
-                found.extend(holding.describe(entry, whole) for entry in files)
+                if shard_set.enough or not kept:
+                    whole = shard_set.info()
+                    found.extend(holding.describe(entry, whole) for entry in holding.files)
 
-    for failure in for_each_repository(given, describe_one, Work()).failures:
-        if not found:
-            raise RestoreError(failure.message)
+    outcomes = Outcomes()
+    for_each_repository(given, describe_one, Work(), outcomes)
+    if outcomes.failures and not found:
+        raise RestoreError(outcomes.failures[0].message)
     return found

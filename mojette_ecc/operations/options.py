@@ -15,6 +15,8 @@ from mojette_ecc.shards.pipeline import check_threads
 
 @dataclass(frozen=True)
 class Work:
+    """How the work is shared out and shown."""
+
     threads: int | None = None
     progress: Progress | None = None
     scheduler: Any = None
@@ -25,6 +27,8 @@ class Work:
 
 @dataclass(frozen=True)
 class Encoding:
+    """The arguments of encode."""
+
     code: Code
     force: bool = False
     check: bool = False
@@ -32,6 +36,7 @@ class Encoding:
     prune: bool = False
     pack: bool = False
     exclude: Patterns = field(default_factory=Patterns)
+    dry_run: bool = False
 
     def __post_init__(self) -> None:
         # A size that cannot be had is refused before anything is created.
@@ -40,6 +45,8 @@ class Encoding:
 
 @dataclass(frozen=True)
 class Restoring:
+    """The arguments of decode."""
+
     reading: Reading
     force: bool = False
     skip_existing: bool = False

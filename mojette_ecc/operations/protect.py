@@ -11,17 +11,20 @@ from mojette_ecc.backends.base import failure
 from mojette_ecc.backends.local import LocalPlace
 from mojette_ecc.changes.patterns import Patterns
 from mojette_ecc.errors import RestoreError, UsageError
-from mojette_ecc.gate.drafts import sync_all, temporary_prefix
+from mojette_ecc.gate.drafts import temporary_prefix
+from mojette_ecc.gate.patches import name_folder
+from mojette_ecc.gate.rules import sync_all
 from mojette_ecc.operations.sidecars import Path
-from mojette_ecc.reports.sets import Progress, Report
+from mojette_ecc.reports.sets import Progress, Report, SetInfo
+from mojette_ecc.reports.status import Status
 from mojette_ecc.reports.summary import Summary
 from mojette_ecc.shards.pipeline import check_threads
 from mojette_ecc.sidecar.describing import describe
 from mojette_ecc.sidecar.format.catalog import SMALL, WHOLE, Catalog
 from mojette_ecc.sidecar.locating import Data, beside, choose_place
-from mojette_ecc.sidecar.protect.run import Update
-from mojette_ecc.sidecar.reading import Meter
-from mojette_ecc.sidecar.renaming import Matcher
+from mojette_ecc.sidecar.protect.run import ProtectRun
+from mojette_ecc.sidecar.reading import Effort, Meter
+from mojette_ecc.sidecar.renaming import Matcher, survey_of
 from mojette_ecc.sidecar.store.store import Store
 from mojette_ecc.sidecar.survey import Survey
 from mojette_ecc.support.printing import printable
@@ -38,6 +41,7 @@ def protect(
     redundancy: float | str | None = None,
     exclude: str | Iterable[str] | None = None,
     prune: bool = False,
+    dry_run: bool = False,
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> Summary:
@@ -45,6 +49,7 @@ def protect(
 
     `redundancy` is a fraction such as 0.1, or a percentage such as "10%". It and `exclude` stay as
     they were in the last run unless they are given. The summary's one report describes the result.
+    `dry_run` says what would be protected and removed, and changes nothing.
     """
     check_threads(threads)
     share = None if redundancy is None else _millionths(redundancy)
@@ -61,28 +66,44 @@ def protect(
         if Patterns(settings["exclude"]) and not data.is_folder:
             raise UsageError("--exclude is only for a folder")
 
-    with _opened(label, data) as (store, old):
+    with _opened(label, data, dry_run) as (store, old):
         new = replace(old, **settings)
-        survey = Survey(data, store, new)
+        survey = survey_of(data, store, new)
         _refuse_strangers(store, old, survey)
         store.sweep(old)
-        update = Update(store, old, new, survey)
-        catalog = update.run(prune, threads, Meter(progress))
+        run = ProtectRun(store, old, new, survey, prune)
+        catalog = run.run(Effort(threads, Meter(progress)))
         store.sweep(catalog)
-    outcomes = update.outcomes
+    outcomes = run.outcomes
+    outcomes.removals.merge(store.removals)
+    outcomes.notes += store.notes
     if is_sidecar(data.label):
         advice = "To bring it up to date, name its data."
         outcomes.notes.append(printable(f"{data.label} is itself a side-car. {advice}"))
     if catalog.groups or data.is_folder:
-        info = describe(Store(label, data.is_folder), catalog, data)
-        size, stored = info.size or 0, info.stored_bytes or 0
-        if size >= SMALL and stored > size * catalog.redundancy // WHOLE:
-            held = any(group.has_former for group in catalog.groups)
-            why = "holds old recovery data for files that are missing or damaged"
-            why = why if held else "cannot list the files and mend them with less"
-            outcomes.notes.append(f"the side-car takes {stored / size:.1%}, as it {why}")
-        outcomes.reports.append(Report(info, "intact", written=(label,) * (catalog != old)))
+        planned = _planned_bytes(catalog, data) if dry_run else None
+        info = describe(Store(label, data.is_folder), catalog, data, planned)
+        outcomes.notes += _notes_on_size(info, catalog)
+        written = () if catalog == old else (label,)
+        outcomes.add(Report(info, Status.INTACT, written=written), files=0)
     return outcomes.summary()
+
+
+def _planned_bytes(catalog: Catalog, data: Data) -> int:
+    from mojette_ecc.sidecar.store import index
+
+    groups = sum(group.layout.size for group in catalog.groups)
+    return groups + index.stored_bytes(catalog) if data.is_folder else groups
+
+
+def _notes_on_size(info: SetInfo, catalog: Catalog) -> list[str]:
+    size, stored = info.size or 0, info.stored_bytes or 0
+    if size < SMALL or stored <= size * catalog.redundancy // WHOLE:
+        return []
+    why = "cannot list the files and repair them with less"
+    if catalog.merged or any(group.has_former for group in catalog.groups):
+        why = "holds old recovery data for files that are missing or damaged"
+    return [f"the side-car takes {stored / size:.1%}, as it {why}"]
 
 
 def _local(path: Path) -> str:
@@ -116,9 +137,9 @@ def _source(label: str) -> Data:
 
 
 @contextmanager
-def _opened(label: str, data: Data) -> Iterator[tuple[Store, Catalog]]:
+def _opened(label: str, data: Data, dry_run: bool) -> Iterator[tuple[Store, Catalog]]:
     """The side-car, locked, and its catalog. A new one for a folder gets its name at the end."""
-    store, blank = Store(label, data.is_folder), Catalog("", "", _DEFAULT)
+    store, blank = Store(label, data.is_folder, dry_run=dry_run), Catalog("", "", _DEFAULT)
     parent = LocalPlace(os.path.dirname(store.path))
     is_empty = data.is_folder and os.path.isdir(label) and not os.listdir(label)
     if os.path.exists(label) and not is_empty:
@@ -129,7 +150,14 @@ def _opened(label: str, data: Data) -> Iterator[tuple[Store, Catalog]]:
                 catalog = store.read()
             except RestoreError as error:
                 raise UsageError(f"{error}\nRemove it, or choose another place with -o.") from None
+            store.keep_owner()
+            if store.owner is not None and store.owner.st_uid != os.stat(data.path).st_uid:
+                # Line sums give away content, so they go only to the owner of the data.
+                store.owner = None
             yield store, catalog
+        return
+    if dry_run:
+        yield store, blank
         return
     if data.is_folder:
         name = temporary_prefix(os.path.basename(store.path)) + ".new"
@@ -141,7 +169,7 @@ def _opened(label: str, data: Data) -> Iterator[tuple[Store, Catalog]]:
     with store.lock():
         yield store, blank
         if data.is_folder:
-            os.rename(store.path, os.path.realpath(label))
+            name_folder(store.path, os.path.realpath(label))
             sync_all([parent])
 
 

@@ -1,18 +1,20 @@
 """Hand side-cars over from verify, repair and info. Their code is loaded only if there are any."""
 
 import os
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
 from mojette_ecc.backends.urls import Addresses
-from mojette_ecc.errors import MojetteError, RestoreError, UsageError
+from mojette_ecc.errors import MojetteError, NoShardsError, UsageError
 from mojette_ecc.reports.sets import SetInfo
+from mojette_ecc.reports.status import WORST_FIRST
 from mojette_ecc.reports.summary import Outcomes, Summary
-from mojette_ecc.sidecar.info import Task, some_of
+from mojette_ecc.sidecar.info import Request
 from mojette_ecc.sidecar.locating import beside, protected_parent, sidecars_in
-from mojette_ecc.support.printing import printable
+from mojette_ecc.support.printing import printable, some_of
 from mojette_ecc.support.sidecar_signs import is_sidecar
 
 Path = str | os.PathLike[str]
@@ -59,10 +61,10 @@ def _advising(places: Any, notes: list[str]) -> Iterator[None]:
     """Someone who names a path with no shards may have meant its side-car."""
     try:
         yield
-    except RestoreError as error:
+    except NoShardsError as error:
         path = os.fspath(places) if isinstance(places, str | os.PathLike) else None
         is_local = isinstance(path, str) and os.path.exists(path)
-        if path and is_local and "found no shards" in str(error) and not _holds_shards(path):
+        if path and is_local and not _holds_shards(path):
             error.args = ("\n".join([str(error), *(notes or [printable(_advice(path))])]),)
         raise
 
@@ -74,9 +76,9 @@ def _advice(path: str) -> str:
 
 
 def check_places(
-    places: Addresses, data: Path | None, task: Task, check_shards: Callable[[Any], Summary]
+    places: Addresses, data: Path | None, request: Request, check_shards: Callable[[Any], Summary]
 ) -> Summary:
-    """Carry out the task on the side-cars, and pass the other places on."""
+    """Carry out the request on the side-cars, and pass the other places on."""
     sidecars, others, notes = _split(places, data)
     if not sidecars:
         with _advising(others, notes):
@@ -87,18 +89,25 @@ def check_places(
     outcomes = Outcomes(notes=notes)
     for label, given in sidecars:
         try:
-            outcomes.merge(check_sidecar(label, given, task))
+            outcomes.merge(check_sidecar(label, given, request))
         except (MojetteError, OSError) as error:
             if len(sidecars) == 1 and not others:
                 raise
             outcomes.fail(label, error)
-    if others:
-        rest = check_shards(others)
-        outcomes.counts.update(rest.counts)
-        outcomes.reports += rest.reports
-        outcomes.failures += rest.failures
-        outcomes.notes += rest.notes
-    return outcomes.summary()
+    if not others:
+        return outcomes.summary()
+    return _joined(outcomes.summary(), check_shards(others))
+
+
+def _joined(first: Summary, second: Summary) -> Summary:
+    return Summary(
+        min(first.status, second.status, key=WORST_FIRST.index),
+        dict(sorted((Counter(first.counts) + Counter(second.counts)).items())),
+        first.reports + second.reports,
+        first.failures + second.failures,
+        first.notes + second.notes,
+        removals=first.removals + second.removals,
+    )
 
 
 def describe_places(

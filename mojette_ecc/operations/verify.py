@@ -4,16 +4,17 @@ from typing import Any
 
 from mojette_ecc.backends.urls import Addresses
 from mojette_ecc.operations.sidecars import Path, check_places
+from mojette_ecc.operations.which import Which, as_names
 from mojette_ecc.reports.sets import Progress
 from mojette_ecc.reports.summary import Summary
 from mojette_ecc.shards.pipeline import check_threads
-from mojette_ecc.sidecar.info import Task as SidecarTask
+from mojette_ecc.sidecar.info import Goal, Request
 
 
 def verify(
     places: Addresses,
     *,
-    which: str | None = None,
+    which: Which = None,
     data: Path | None = None,
     threads: int | None = None,
     scheduler: Any = None,
@@ -24,14 +25,14 @@ def verify(
     `scheduler` is the address of a Dask scheduler, or a `distributed.Client`, for a tree.
     """
     check_threads(threads)
+    only = as_names(which)
 
     def shards(places: Addresses) -> Summary:
         # Loading the repository takes longer than verifying a small side-car.
         from mojette_ecc.operations.examine import verify_shards
         from mojette_ecc.operations.options import Work
 
-        return verify_shards(places, which, Work(threads, progress, scheduler))
+        return verify_shards(places, only, Work(threads, progress, scheduler))
 
-    return check_places(
-        places, data, SidecarTask("verify", which, False, threads, progress), shards
-    )
+    request = Request(Goal.VERIFY, only, threads=threads, progress=progress)
+    return check_places(places, data, request, shards)

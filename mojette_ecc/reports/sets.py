@@ -4,6 +4,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
+from mojette_ecc.reports.removals import Removal
+
 Progress: TypeAlias = Callable[[int, int | None], None]
 """Called with the bytes done, and the bytes in all if that is known."""
 
@@ -44,6 +46,8 @@ class SetInfo:
     """None when fewer shards than needed are at hand."""
     kept: bool = False
     """Whether this is a version that is no longer current."""
+    removals: tuple[Removal, ...] = field(default=(), compare=False, repr=False)
+    """From `encode_file`: what this set replaced, and why."""
 
 
 @dataclass(frozen=True)

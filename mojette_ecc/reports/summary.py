@@ -5,10 +5,14 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
-from mojette_ecc.errors import MojetteError, RestoreError, UsageError
+from mojette_ecc.errors import MojetteError, RestoreError, UsageError, is_lack_of_room
+from mojette_ecc.reports.removals import Removal, RemovalLog
 from mojette_ecc.reports.sets import Report
+from mojette_ecc.reports.status import WORST_FIRST, Cause, Status
 from mojette_ecc.support.printing import printable
 from mojette_ecc.support.sources import reason
+
+_MOST_MARGINS = 100
 
 
 @dataclass(frozen=True)
@@ -31,28 +35,50 @@ class Summary:
     notes: tuple[str, ...]
     spare_places: int | None = None
     """How many places can be lost, whichever they are, with every file still restorable."""
+    removals: tuple[Removal, ...] = ()
+    """What was removed or replaced, and why. In a dry run, what would be."""
 
 
 @dataclass
 class Outcomes:
-    """Collects a summary. Batches make one each, which are then merged."""
+    """Collects a summary. Batches make one each, which are then merged.
 
-    counts: Counter[str] = field(default_factory=Counter)
+    A file is entered once, when its status is final: by `add`, `fail` or `count`. The counts are
+    summed up from those at the end, so a report or a failure can still be revised.
+    """
+
     reports: list[Report] = field(default_factory=list)
     failures: list[Failure] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     spare_places: int | None = None
+    removals: RemovalLog = field(default_factory=RemovalLog)
+    deferred: list[object] = field(default_factory=list)
+    """Steps of a repair that must wait until every file has been seen."""
+    kept: int = 0
+    """How many kept versions were met."""
+    kept_margins: dict[str, int] = field(default_factory=dict)
+    """The paths of some of them, with how many places each can lose."""
+    out_of_room: int = 0
+    """How many of the failures were for lack of room."""
+    _statuses: Counter[str] = field(default_factory=Counter)
+    """Of the files that have no report and no failure to bear their status."""
+    _stands_for: list[int] = field(default_factory=list)
+    """For each report, how many files take their status from it."""
 
-    def add(self, report: Report, path: str | None = None) -> None:
-        """`path` is the set's place in a tree."""
-        self.counts[report.status] += 1
+    def count(self, status: str, files: int = 1) -> None:
+        self._statuses[status] += files
+
+    def add(self, report: Report, path: str | None = None, *, files: int = 1) -> None:
+        """`path` is the set's place in a tree, where intact files are only counted."""
         self.limit(report.spare_places)
-        if path is None:
-            self.reports.append(report)
-        elif report.status != "intact":
-            self.keep(report, path)
-        else:
+        if path is not None and report.status == Status.INTACT:
+            self.count(Status.INTACT, files)
             self.notes += (f"{printable(path)}: {note}" for note in report.notes)
+            return
+        if path is not None and report.info.name != path:
+            report = replace(report, info=replace(report.info, name=path))
+        self.reports.append(report)
+        self._stands_for.append(files)
 
     def limit(self, spare_places: int | None) -> None:
         if spare_places is not None and (
@@ -60,10 +86,11 @@ class Outcomes:
         ):
             self.spare_places = spare_places
 
-    def keep(self, report: Report, path: str) -> None:
-        if report.info.name != path:
-            report = replace(report, info=replace(report.info, name=path))
-        self.reports.append(report)
+    def note_kept_margin(self, path: str, margin: int) -> None:
+        """The weakest are always among those that are remembered."""
+        margins = self.kept_margins
+        if len(margins) < _MOST_MARGINS or margin < min(margins.values()):
+            margins[path] = min(margin, margins.get(path, margin))
 
     @contextmanager
     def guard(self, path: str) -> Iterator[None]:
@@ -74,35 +101,59 @@ class Outcomes:
             self.fail(path, error)
 
     def fail(self, path: str, error: MojetteError | OSError) -> None:
-        kind = kind_of(error)
         message = str(error)
         if not isinstance(error, MojetteError):
             message = printable(f"{path}: {reason(error)}")
-        self.counts["lost" if kind == "lost" else "failed"] += 1
-        self.failures.append(Failure(path, kind, message))
+        self.failures.append(Failure(path, kind_of(error), message))
+        if is_lack_of_room(error):
+            self.out_of_room += 1
+
+    def withdraw(self, turn: int) -> None:
+        """The files of this report have failed since, and are counted there."""
+        self._stands_for[turn] = 0
 
     def merge(self, other: "Outcomes") -> None:
-        self.counts += other.counts
+        self._statuses += other._statuses
+        self._stands_for += other._stands_for
         self.reports += other.reports
         self.failures += other.failures
         self.notes += other.notes
+        self.deferred += other.deferred
+        self.kept += other.kept
+        for path, margin in other.kept_margins.items():
+            self.note_kept_margin(path, margin)
+        self.out_of_room += other.out_of_room
+        self.removals.merge(other.removals)
         self.limit(other.spare_places)
 
+    @property
+    def counts(self) -> Mapping[str, int]:
+        counts = self._statuses.copy()
+        for report, files in zip(self.reports, self._stands_for, strict=True):
+            counts[report.status] += files
+        for failure in self.failures:
+            counts[Status.LOST if failure.kind == Cause.LOST else Status.FAILED] += 1
+        return +counts
+
+    @property
+    def has_losses(self) -> bool:
+        return Status.LOST in self.counts
+
     def summary(self) -> Summary:
-        worst = (
-            s for s in ("lost", "failed", "changed", "repairable", "repaired") if self.counts[s]
-        )
+        counts = self.counts
+        worst = next((status for status in WORST_FIRST if status in counts), Status.INTACT)
         return Summary(
-            next(worst, "intact"),
-            dict(sorted((+self.counts).items())),
+            worst,
+            {str(status): files for status, files in sorted(counts.items())},
             tuple(self.reports),
             tuple(self.failures),
-            tuple(dict.fromkeys(self.notes)),
-            None if self.failures or self.counts["lost"] else self.spare_places,
+            tuple(dict.fromkeys([*self.notes, *self.removals.notes()])),
+            None if self.failures or Status.LOST in counts else self.spare_places,
+            self.removals.listed(),
         )
 
 
-def kind_of(error: BaseException) -> str:
+def kind_of(error: BaseException) -> Cause:
     if isinstance(error, RestoreError):
-        return "lost"
-    return "usage" if isinstance(error, UsageError) else "io"
+        return Cause.LOST
+    return Cause.USAGE if isinstance(error, UsageError) else Cause.IO

@@ -2,7 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Sequence
+from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
+from enum import Enum
 from typing import NamedTuple
 
 from mojette_ecc.errors import MojetteError
@@ -44,6 +46,23 @@ class Entry(NamedTuple):
         return (*self.folder, self.name) if self.name else self.folder
 
     @property
+    def address(self) -> tuple[Parts, str]:
+        return self.folder, self.name
+
+    @property
+    def location(self) -> tuple[str, str, int]:
+        """Where its bytes are stored."""
+        return self.set_id, self.pack, self.offset
+
+    def has_content_of(self, other: "Entry") -> bool:
+        """Whether the records prove it. Digests that were taken over other stripes differ."""
+        if self.size != other.size:
+            return False
+        return self.location == other.location or (
+            bool(self.digest) and self.digest == other.digest
+        )
+
+    @property
     def path(self) -> str:
         return f"{'/'.join(self.folder)}/{self.name}" if self.folder else self.name
 
@@ -57,6 +76,15 @@ class Entry(NamedTuple):
         return names.are_safe(self.folder) and (not self.name or names.is_safe(self.name))
 
 
+class Role(Enum):
+    """What a set is to its repository."""
+
+    LOOSE = "loose"
+    FILE = "file of a tree"
+    PACK = "pack"
+    MANIFEST = "manifest"
+
+
 @dataclass
 class Holding(ABC):
     """One set, where it lives, and the files that it holds: one, unless it is a pack."""
@@ -66,9 +94,17 @@ class Holding(ABC):
     spreads: bool = field(default=True, kw_only=True)
     """Whether its shards may move to places that hold none of them."""
 
-    in_tree = False
-    packed = False
+    role = Role.LOOSE
     sets = 1
+    """How much of a batch it fills."""
+
+    @property
+    def in_tree(self) -> bool:
+        return self.role is not Role.LOOSE
+
+    @property
+    def packed(self) -> bool:
+        return self.role is Role.PACK
 
     @property
     def size(self) -> int:
@@ -87,9 +123,11 @@ class Holding(ABC):
     def open(self) -> ShardSet:
         """The set, or a RestoreError if nothing is left of it. The caller closes it."""
 
-    @abstractmethod
-    def fate(self, other: ShardSet, current: ShardSet) -> bool | None:
-        """What becomes of another set under this one's name: see `commit.Fate`."""
+    def has_enough(self) -> bool:
+        """Whether the tags show enough shards to restore it."""
+        with suppress(MojetteError), closing(self.open()) as shard_set:
+            return shard_set.enough
+        return False
 
     def describe(self, entry: Entry, info: SetInfo) -> SetInfo:
         return replace(info, name=entry.path if self.in_tree else info.name, kept=entry.removed)
@@ -104,12 +142,18 @@ class Holding(ABC):
 
     def fail(self, outcomes: Outcomes, error: MojetteError | OSError) -> None:
         for entry in [each for each in self.files if not each.removed] or self.files[:1]:
-            named = type(error)(f"{printable(entry.path)}: {error}") if self.packed else error
+            named = error
+            if self.packed:
+                named = type(error)(f"{printable(entry.path)}: {error}")
+                named.__cause__ = error
             outcomes.fail(entry.path, named)
 
 
 class Repository(ABC):
-    """Not safe from several threads at once. Its holdings are."""
+    """What some places hold: loose sets, or a tree.
+
+    It is not safe from several threads at once. Its holdings are.
+    """
 
     top: Folder
     is_tree = False
@@ -140,7 +184,7 @@ class Repository(ABC):
 
 
 def entry_for(folder: Parts, shard_set: ShardSet, *, kept: bool = False) -> Entry:
-    name, _, mode, mtime_ns, _ = shard_set.description
+    about = shard_set.description
     size, set_id = shard_set.size or 0, shard_set.set_id.hex()
     shard_set.close()
-    return Entry(folder, name, "file", mode, mtime_ns, size, set_id, removed=kept)
+    return Entry(folder, about.name, "file", about.mode, about.mtime_ns, size, set_id, removed=kept)

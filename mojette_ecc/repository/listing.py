@@ -1,5 +1,6 @@
 """One folder as it stands in each of several places."""
 
+import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
@@ -8,7 +9,12 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from mojette_ecc.backends.base import Access, Contents, Place, PlaceSource, Spot, failure, together
+from mojette_ecc.backends.local import LocalPlace
 from mojette_ecc.errors import RestoreError, StorageError
+from mojette_ecc.gate.owners import hand_over, is_root
+from mojette_ecc.gate.rehearsal import rehearsed
+from mojette_ecc.gate.rules import identify
+from mojette_ecc.gate.sets import spots_of
 from mojette_ecc.repository import names
 from mojette_ecc.shards.scan import Survey
 from mojette_ecc.shards.select import Standing, State
@@ -46,6 +52,13 @@ class Site:
         spots = (spot for spot in self.spots if not spot.name.endswith(names.KEPT))
         return [spot for spot in spots if not names.is_temporary(spot.name)]
 
+    @property
+    def is_rehearsed(self) -> bool:
+        return rehearsed(self.places)
+
+    def require_all(self) -> None:
+        _require_all(self.errors)
+
     def survey(self) -> Found:
         return survey(self.spots, self.errors)
 
@@ -69,6 +82,11 @@ class Site:
 
 @dataclass
 class Folder:
+    """The listings of one folder in all the places, sorted by the set that each file is named for.
+
+    It is a snapshot. A run that changes the folder tells it with `update`, or lists it again.
+    """
+
     places: Sequence[Place]
     roots: Sequence[str]
     groups: dict[str, list[Spot]] = field(default_factory=dict)
@@ -90,6 +108,10 @@ class Folder:
     def reached(self) -> list[Place]:
         return [place for place in self.places if place not in self.errors]
 
+    @property
+    def subfolder_names(self) -> set[str]:
+        return set[str]().union(*self.subfolders.values())
+
     def is_empty(self, place: Place) -> bool:
         """But for what systems put on any disk, and hidden files such as our marks."""
         files = (spot.name for spot in (*self.all_spots(), *self.others) if spot.place is place)
@@ -98,8 +120,9 @@ class Folder:
 
     def spots(self, stem: str) -> list[Spot]:
         """Every file that belongs to this stem by its name."""
-        groups = names.groups_for(stem) if self.groups else ()
-        return [spot for group in groups for spot in self.groups.get(group, ())]
+        if not self.groups:
+            return []
+        return [spot for group in names.groups_for(stem) for spot in self.groups.get(group, ())]
 
     def site(self, stem: str) -> Site:
         others = self.others[:_RENAMED_FILES]
@@ -174,8 +197,11 @@ class Folder:
             marks.pop(place, None)
 
     def require_all(self) -> None:
-        for place, error in self.errors.items():
-            raise failure("list", place.label, error) from error
+        _require_all(self.errors)
+
+    def relisted(self) -> "Folder":
+        """As it stands now. A place that did not answer is not asked again."""
+        return self if rehearsed(self.places) else list_folder(self.places, self.errors)
 
     def notes(self) -> list[str]:
         """The places that could not be listed, but for those known to be so further up."""
@@ -193,7 +219,7 @@ class Folder:
         return next((each for each in alike if stands_in(each, name)), name)
 
 
-class Walker:
+class Trail:
     """The listing of whichever folder the manifest has reached, and of those above it."""
 
     def __init__(self, top: Folder, stands_in: StandsIn | None = None) -> None:
@@ -224,6 +250,12 @@ def list_folder(places: Sequence[Place], silent: Mapping[Place, OSError] | None 
     folder = Folder(places, roots, errors=dict(silent or {}))
     folder.read(folder.reached)
     return folder
+
+
+def _require_all(errors: Mapping[Place, OSError]) -> None:
+    if errors:
+        place, error = next(iter(errors.items()))
+        raise failure("list", place.label, error) from error
 
 
 def lies_in(key: str, outer: str) -> bool:
@@ -281,28 +313,10 @@ def open_source(spot: Spot) -> PlaceSource:
     return source
 
 
-def copies_of(shard_set: ShardSet) -> list[tuple[int, Spot]]:
-    """Each file that is a shard of the set, as opposed to a stream or an archive that holds one."""
-    return [
-        (shard, member.source.spot._replace(size=member.source.size))
-        for shard, member in shard_set.members
-        if isinstance(member.source, PlaceSource)
-        and (member.in_place or member.source.named_as_shard)
-    ]
-
-
-def spots_of(shard_set: ShardSet) -> list[Spot]:
-    return [spot for _, spot in copies_of(shard_set)]
-
-
 def standing_of(shard_set: ShardSet) -> Standing:
     spots = spots_of(shard_set)
     states = {names.state_of(spot.name) for spot in spots} or {State.USUAL}
     return Standing(states, frozenset(spot.place.key for spot in spots))
-
-
-def identify(spot: Spot) -> tuple[str, str]:
-    return spot.place.key, spot.name
 
 
 def _is_junk(member: Survey, shard_set: ShardSet) -> bool:
@@ -321,16 +335,25 @@ def is_apple_double(spot: Spot, folder: Folder) -> bool:
         return False
     if names.group_of(spot.name[2:]) in folder.groups:
         return True
-    for source in open_sources([spot]):
-        with suppress(OSError), closing(source):
-            return bytes(source.read(0, len(_APPLE_DOUBLE))) == _APPLE_DOUBLE
-    return False
+    return read_small(spot, len(_APPLE_DOUBLE)) == _APPLE_DOUBLE
+
+
+def read_small(spot: Spot, most: int) -> bytes | None:
+    """The start of a file, or None if it cannot be read."""
+    with suppress(OSError), closing(open_source(spot)) as source:
+        return bytes(source.read(0, min(source.size, most))) if source.size else b""
+    return None
 
 
 def _make(place: Place, mode: int) -> None:
     # If this fails, so does each file in it, and says why.
     with suppress(OSError):
         place.make(mode)
+        if isinstance(place, LocalPlace):
+            outer = os.stat(os.path.dirname(place.key))
+            if outer.st_uid != os.stat(place.key).st_uid:
+                # The owner of a place must still be able to write in it after root or a colleague.
+                hand_over(place.key, outer, None if is_root() else outer.st_mode & 0o7777)
 
 
 def _list(place: Place) -> Contents | OSError:

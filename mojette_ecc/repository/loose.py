@@ -14,32 +14,30 @@ from mojette_ecc.errors import (
     StorageError,
     UsageError,
 )
+from mojette_ecc.gate.rules import Identity, identify
+from mojette_ecc.gate.sets import spots_of
 from mojette_ecc.reports.summary import Outcomes
 from mojette_ecc.repository import names
 from mojette_ecc.repository.base import Entry, Holding, Repository, entry_for
+from mojette_ecc.repository.fates import is_copy_apart
 from mojette_ecc.repository.listing import (
     Folder,
     Found,
     Site,
-    identify,
     is_apple_double,
     list_folder,
     open_sources,
-    spots_of,
     standing_of,
     survey,
     unreached,
 )
-from mojette_ecc.repository.versions import worth_keeping
 from mojette_ecc.shards.scan import Survey
 from mojette_ecc.shards.select import (
     State,
     current,
-    is_most,
     matching,
     nothing_found,
     one_of,
-    succession_of,
 )
 from mojette_ecc.shards.sets import ShardSet
 from mojette_ecc.support.printing import printable
@@ -48,6 +46,8 @@ from mojette_ecc.support.sources import Source
 
 @dataclass
 class LooseSet(Holding):
+    """A set that is known by its own shards alone, or the error that its wreck gives."""
+
     shard_set: ShardSet | MojetteError
     neighbours: Collection[str] = ()
 
@@ -60,27 +60,13 @@ class LooseSet(Holding):
             raise self.shard_set
         return self.shard_set
 
-    def fate(self, other: ShardSet, current: ShardSet) -> bool | None:
-        """Finish what a forced encode began. What else was passed over may matter to somebody."""
-        if other.set_id not in current.supersedes or _is_copy_apart(other, current):
-            return None
-        ours, theirs, succession = standing_of(current), standing_of(other), succession_of(current)
-        if other.whole and len(theirs.places) < succession.places:
-            # A stale disk that had all of it looks just like a copy that somebody made.
-            return True
-        if (
-            succession.replaces == other.set_id
-            or State.PENDING in (*ours.states, *theirs.states)
-            or State.RETIRED in theirs.states
-        ):
-            return worth_keeping(other, current.info())
-        in_the_way = ours.places & theirs.places or not current.shards & other.shards
-        return True if in_the_way or (other.enough and not is_most(other)) else None
-
 
 @dataclass
 class LooseSets(Repository):
-    """Also whatever the user pointed at, until it turns out to be a tree."""
+    """Sorts the files in some places into sets, and picks the current version of each name.
+
+    It also stands for whatever the user pointed at, until that turns out to be a tree.
+    """
 
     top: Folder
     files: list[Spot] = field(default_factory=list)
@@ -89,6 +75,8 @@ class LooseSets(Repository):
     _sets: dict[str, ShardSet | MojetteError] = field(default_factory=dict)
     _confined: dict[str, set[str]] = field(default_factory=dict)
     """The neighbours of each set that may not spread to all the places."""
+    _seen: dict[Identity, tuple[Spot, bytes | None]] = field(default_factory=dict)
+    """Each file named like a shard that was looked at, with the id of the set that it held."""
 
     @property
     def places(self) -> list[Place]:
@@ -134,7 +122,7 @@ class LooseSets(Repository):
         try:
             sets = self._select(which, kept)
         except NotFoundError:
-            for error in (error for stem, error in self._wrecks() if stem == which):
+            if (error := dict(self._wrecks()).get(which or "")) is not None:
                 raise error from None
             raise
         if not sets:
@@ -168,11 +156,23 @@ class LooseSets(Repository):
         changed = (wrote and self._confined) or any(each.supersedes for each in self._current)
         if self.files or self.streams or not changed:
             return self
-        return LooseSets(list_folder(self.top.places, self.top.errors))
+        return LooseSets(self.top.relisted())
+
+    def remember(self, sets: list[ShardSet]) -> None:
+        """Take note of sets that were looked at, such as a tree's manifests."""
+        self._seen = _set_of_each(sets) | self._seen
+
+    def has_changed(self) -> bool:
+        """Whether the files that were looked at now hold other sets, or have gone."""
+        spots = [spot._replace(size=None) for spot, _ in self._seen.values()]
+        now = _set_of_each(survey(spots, {}).sets)
+        return any(now.get(key, (None, None))[1] != seen[1] for key, seen in self._seen.items())
 
     def freed_since(self, before: "LooseSets") -> Iterator[Holding]:
         """The sets that may spread further now, as another set's new shard has linked places."""
-        for entry in self.entries() if before._confined and self is not before else ():
+        if self is before or not before._confined:
+            return
+        for entry in self.entries():
             if entry.set_id in before._confined:
                 holding = self.holding(entry)
                 if set(holding.open_to or ()) > before._confined[entry.set_id]:
@@ -229,6 +229,8 @@ class LooseSets(Repository):
             source.offered = True
         others = {identify(spot): spot for spot in listed if identify(spot) not in named}
         sets, strangers = survey(others.values(), self.top.errors, [*self.streams, *sources])
+        shards = (s for s in (*others.values(), *named.values()) if names.parse(s.name))
+        self._seen = {identify(s): (s, None) for s in shards} | _set_of_each(sets) | self._seen
         strangers = [each for each in strangers if not self._is_harmless(each)]
         for each in strangers:
             if each.other_version is not None or each.error is not None:
@@ -252,7 +254,7 @@ class LooseSets(Repository):
         if isinstance(error, RestoreError) and self.files and self.files[0].name.endswith(".toml"):
             return UsageError(printable(f"For a group of places, write @{self.files[0].label}"))
         if isinstance(error, RestoreError) and any(self.top.subfolders.values()):
-            return RestoreError(f"{error}\nOnly a tree's subfolders are searched.")
+            return type(error)(f"{error}\nOnly a tree's subfolders are searched.")
         return error
 
     def _wrecks(self) -> Iterator[tuple[str, MojetteError]]:
@@ -312,6 +314,10 @@ def stem_of(shard_set: ShardSet) -> str:
     return usual if usual in stems or not stems else stems.most_common(1)[0][0]
 
 
+def _set_of_each(sets: list[ShardSet]) -> dict[Identity, tuple[Spot, bytes | None]]:
+    return {identify(spot): (spot, each.set_id) for each in sets for spot in spots_of(each)}
+
+
 def _places_of_rivals(site: Site, ours: ShardSet) -> set[str]:
     """Where other sets of its name lie, but for those that it merely has left over."""
     own, places = set(map(identify, spots_of(ours))), set[str]()
@@ -320,7 +326,7 @@ def _places_of_rivals(site: Site, ours: ShardSet) -> set[str]:
             named_so = (
                 other.set_id != ours.set_id and other.description.name == ours.description.name
             )
-        if named_so and (other.set_id not in ours.supersedes or _is_copy_apart(other, ours)):
+        if named_so and (other.set_id not in ours.supersedes or is_copy_apart(other, ours)):
             places |= standing_of(other).places
     return places
 
@@ -333,13 +339,6 @@ def _is_dealt(spots: list[Spot]) -> bool:
         if len(held) > 1 and 2 * min(held.values()) <= each.layout.code.shards:
             return True
     return False
-
-
-def _is_copy_apart(other: ShardSet, current: ShardSet) -> bool:
-    """Whether it is a set in places of its own, rather than what stale disks hold."""
-    here, there = standing_of(current), standing_of(other)
-    apart = is_most(other) and there.places.isdisjoint(here.places)
-    return apart and not succession_of(current).missed(other, here, there)
 
 
 def _is_marked_kept(shard_set: ShardSet) -> bool:

@@ -58,6 +58,11 @@ def state_of(name: str) -> State:
     return State.USUAL if parsed is None else parsed.state
 
 
+def is_usual(name: str, stem: str) -> bool:
+    parsed = parse(name)
+    return parsed is not None and parsed.stem == stem and parsed.state is State.USUAL
+
+
 def is_pack(stem: str) -> bool:
     """A tree may itself have a folder called PACKS, whose sets then lie among the packs."""
     return re.fullmatch(r"\d+-[0-9a-f]{16}", stem, re.ASCII) is not None

@@ -27,6 +27,7 @@ class Spread:
         """`probed` says that the places are known to differ, which takes writing to them."""
         self._code, self._site = code, site
         roots = {place.key: root for place, root in zip(site.places, site.roots, strict=True)}
+        self._roots = roots
         self._places: dict[str, Place] = {}
         for place in site.places:
             self._places.setdefault(roots[place.key], place)
@@ -46,6 +47,9 @@ class Spread:
     @property
     def spare_places(self) -> int:
         return _spare(map(len, self._held.values()), self._code.needed)
+
+    def held_in(self, place: Place) -> int:
+        return len(self._held.get(self._roots[place.key], ()))
 
     def is_crowded(self, open_to: Collection[str] | None) -> bool:
         """Whether moving shards would let more places be lost. See `moves` for `open_to`."""
@@ -103,7 +107,7 @@ class Spread:
                 self._held[full],
                 key=lambda s: (turns[s % len(roots)], s % len(roots) not in wanted, s),
             )
-            self._held[full].remove(shard)
+            self._held[full].discard(shard)
             self._held[empty].add(shard)
             moves[shard] = self._places[empty]
         return moves

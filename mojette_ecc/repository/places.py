@@ -6,14 +6,18 @@ from contextlib import ExitStack, closing, suppress
 from functools import partial
 
 from mojette_ecc.backends import local
-from mojette_ecc.backends.base import Access, Place, explained, together
+from mojette_ecc.backends.base import Access, Place, Spot, explained, together
+from mojette_ecc.backends.local import LocalPlace
 from mojette_ecc.backends.urls import Addresses, as_strings, resolve
 from mojette_ecc.codec.geometry import Code
 from mojette_ecc.errors import StorageError, UsageError
+from mojette_ecc.gate import rules
 from mojette_ecc.gate.drafts import sweep, temporary
+from mojette_ecc.gate.rehearsal import Rehearsal, real_of
+from mojette_ecc.gate.rules import Ours
 from mojette_ecc.repository import names
 from mojette_ecc.repository.listing import Folder, lies_in, list_folder
-from mojette_ecc.repository.marks import put_mark, read_mark
+from mojette_ecc.repository.marks import read_mark, rewrite_mark
 from mojette_ecc.support.printing import printable
 
 _PROBE = "/probe"
@@ -32,17 +36,23 @@ def output_places(addresses: Addresses, code: Code) -> list[Place]:
                 if lies_in(inner.key, outer.key):
                     problem = f"the place {inner.label} lies inside {outer.label}"
                     raise UsageError(printable(f"{problem}, so they would be lost together"))
-        if isinstance(place, local.LocalPlace) and os.path.isfile(place.path):
-            hint = f" For a group of places, write @{place.label}" * place.label.endswith(".toml")
-            raise UsageError(printable(f"{place.label} is a file, not a folder.{hint}"))
+        if isinstance(place, LocalPlace) and os.path.isfile(place.path):
+            problem = f"{place.label} is a file, not a folder."
+            if place.label.endswith(".toml"):
+                problem += f" For a group of places, write @{place.label}"
+            raise UsageError(printable(problem))
     return places
 
 
-def prepare(places: Sequence[Place]) -> Folder:
+def prepare(places: Sequence[Place], *, dry_run: bool = False) -> Folder:
     """Create the places if need be, and list them. All must be within reach."""
     top = list_folder(places)
-    for error in bare_mount_points(top).values():
-        raise error
+    if bare := bare_mount_points(top):
+        raise next(iter(bare.values()))
+    if dry_run:
+        top = list_folder([Rehearsal(place, made=True) for place in places])
+        top.require_all()
+        return top
 
     def make(place: Place) -> None:
         with explained("write to", place.label):
@@ -52,7 +62,8 @@ def prepare(places: Sequence[Place]) -> Folder:
         together([partial(make, place) for place in absent], absent)
     if absent or len(places) > 1:
         top, aliases = probe(places)
-        for alias, place in aliases.items():
+        if aliases:
+            alias, place = next(iter(aliases.items()))
             raise UsageError(
                 printable(f"{alias.label} and {place.label} are one place, given twice")
             )
@@ -80,7 +91,7 @@ def probe(places: Sequence[Place]) -> tuple[Folder, dict[Place, Place]]:
         def take(place: Place) -> None:
             with suppress(OSError, UsageError):
                 place.require_writable()
-                place.remove(probes[place])
+                rules.remove([Spot(place, probes[place])], Ours(), None)
 
         try:
             together([partial(put, place) for place in probes], places)
@@ -91,7 +102,7 @@ def probe(places: Sequence[Place]) -> tuple[Folder, dict[Place, Place]]:
             together([partial(take, place) for place in probes], places)
     seen = top.groups.pop(names.group_of(temporary(_PROBE)) or "", [])
     owners = {name: place for place, name in probes.items()}
-    sweep(spot for spot in seen if spot.name not in owners)
+    sweep((spot for spot in seen if spot.name not in owners), None)
     aliases = {}
     for spot in seen:
         pair = {spot.place, owners.get(spot.name, spot.place)}
@@ -104,12 +115,13 @@ def probe(places: Sequence[Place]) -> tuple[Folder, dict[Place, Place]]:
 def bare_mount_points(top: Folder) -> dict[Place, StorageError]:
     """The places that were on a disk of their own, which is not mounted now."""
     marked = top.marks.get(names.MOUNTS, {})
-    unmarked = [p for p in top.places if isinstance(p, local.LocalPlace) and p not in marked]
-    recorded = _recorded_mounts(top) if unmarked else {}
+    unmarked = {place: real_of(place) for place in top.places if place not in marked}
+    folders = {place: real for place, real in unmarked.items() if isinstance(real, LocalPlace)}
+    recorded = _recorded_mounts(top) if folders else {}
     found: dict[Place, StorageError] = {}
-    for place in unmarked:
-        now = local.mount_of(place.path)
-        for was in (recorded[key] for key in _spellings(place) if key in recorded):
+    for place, real in folders.items():
+        now = local.mount_of(real.path)
+        for was in (recorded[key] for key in _spellings(real) if key in recorded):
             if was != now and lies_in(was, now):
                 found[place] = StorageError(
                     printable(
@@ -123,7 +135,7 @@ def bare_mount_points(top: Folder) -> dict[Place, StorageError]:
 
 def record_mounts(top: Folder) -> None:
     """Tell every place which of the others are disks, as a disk that is away can tell nothing."""
-    folders = [place for place in top.places if isinstance(place, local.LocalPlace)]
+    folders = [place for place in top.places if isinstance(place, LocalPlace)]
     mounts = {place: local.mount_of(place.path) for place in folders}
     own = {p: at for p, at in mounts.items() if at != os.path.dirname(at)}
     if len(own) == len(top.places) and len(set(own.values())) == 1:
@@ -137,10 +149,11 @@ def record_mounts(top: Folder) -> None:
     for place in folders:
         for key in _spellings(place):
             recorded.pop(key, None)
-            recorded |= {key: own[place]} if place in own else {}
+            if place in own:
+                recorded[key] = own[place]
     content = json.dumps(recorded, sort_keys=True).encode() + b"\n"
     stale = [place for place in top.reached if read_mark(top, names.MOUNTS, place) != content]
-    put_mark(top, names.MOUNTS, stale, content)
+    rewrite_mark(top, names.MOUNTS, stale, content)
 
 
 def _recorded_mounts(top: Folder) -> dict[str, str]:
@@ -154,5 +167,5 @@ def _recorded_mounts(top: Folder) -> dict[str, str]:
     return recorded
 
 
-def _spellings(place: local.LocalPlace) -> set[str]:
+def _spellings(place: LocalPlace) -> set[str]:
     return {place.path, os.path.abspath(place.label)}

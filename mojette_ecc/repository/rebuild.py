@@ -1,20 +1,34 @@
-"""Check one set, and rebuild its damaged and missing shards where they belong."""
+"""Check one set, and rebuild its damaged and missing shards where they belong.
 
-from collections.abc import Collection
-from contextlib import ExitStack, closing, nullcontext, suppress
-from dataclasses import dataclass, replace
+This only adds shards, and puts right ones in the place of damaged ones. Whatever else has to be
+renamed or removed is handed back as a `Tidying`, for the caller to carry out when that is safe.
+"""
+
+import os
+from collections.abc import Collection, Sequence
+from contextlib import AbstractContextManager, ExitStack, closing, nullcontext, suppress
+from dataclasses import dataclass, field, replace
 from functools import partial
 
-from mojette_ecc.backends.base import Access, Place, Spot, explained, together
+from mojette_ecc.backends.base import Access, Place, Spot, explained, failure, together
+from mojette_ecc.backends.turns import locked
 from mojette_ecc.errors import MojetteError, StorageError
-from mojette_ecc.gate.drafts import locked, sweep, sync_all
+from mojette_ecc.gate import rules
+from mojette_ecc.gate.checked import CheckedDraft
+from mojette_ecc.gate.drafts import sweep
+from mojette_ecc.gate.owners import hand_over
+from mojette_ecc.gate.rules import Foreseen, WorseCopy, identify, sync_all
+from mojette_ecc.gate.sets import copies_of, spots_of
+from mojette_ecc.reports.removals import RemovalLog
 from mojette_ecc.reports.sets import Progress, Report
-from mojette_ecc.repository import names
+from mojette_ecc.reports.status import Reason, Status
+from mojette_ecc.reports.summary import Outcomes
+from mojette_ecc.repository import fates, names
 from mojette_ecc.repository.base import Holding
-from mojette_ecc.repository.checked import CheckedDraft
-from mojette_ecc.repository.commit import is_only_damage, set_aside, settle
-from mojette_ecc.repository.listing import copies_of, identify, open_source, spots_of, survey
+from mojette_ecc.repository.fates import Fate, Lineage
+from mojette_ecc.repository.listing import Site, open_source, survey
 from mojette_ecc.repository.placement import Spread
+from mojette_ecc.repository.settle import is_only_damage, set_aside, settle
 from mojette_ecc.shards.scan import Survey
 from mojette_ecc.shards.select import State
 from mojette_ecc.shards.sets import ShardSet
@@ -22,49 +36,105 @@ from mojette_ecc.shards.verify import Verdict, verify_set
 from mojette_ecc.support.printing import printable
 from mojette_ecc.support.sources import Writable, reason
 
-Finding = tuple[Report, list[StorageError]]
-
 
 @dataclass(frozen=True)
-class Mending:
+class Repairing:
+    """How sets are checked and repaired."""
+
     threads: int | None = None
     progress: Progress | None = None
-    dry_run: bool = False
+    lineage: Lineage = field(default_factory=Lineage)
     even: bool = False
     """Spread the shards evenly even where that lets no more places be lost."""
 
 
-def check(holding: Holding, shard_set: ShardSet, how: Mending) -> Finding:
+@dataclass(frozen=True)
+class Tidying:
+    """Gives a repaired set its usual names, and clears away the versions that it was chosen over.
+
+    Their fates were decided before the repair wrote anything. Its own pending names would
+    otherwise pass for those of an encode that was cut short.
+    """
+
+    path: str
+    site: Site
+    set_id: bytes
+    fates: dict[bytes, Fate]
+    needs_lock: bool
+
+    size = 0
+    sets = 1
+
+    def carry_out(self, outcomes: Outcomes) -> dict[str, str]:
+        """Returns the new label of each file that it has renamed."""
+        with _lock(self.site.places, self.needs_lock):
+            settled = settle(self.site, self.set_id, self._fate_of, outcomes)
+        return settled.renamed if settled else {}
+
+    def _fate_of(self, other: ShardSet) -> Fate:
+        return self.fates.get(other.set_id, Fate.LEAVE)
+
+
+@dataclass(frozen=True)
+class Finding:
+    report: Report
+    errors: Sequence[StorageError] = ()
+    """Why some shards could not be read or written."""
+    tidying: Tidying | None = None
+
+
+def check_set(holding: Holding, shard_set: ShardSet, how: Repairing, log: RemovalLog) -> Finding:
     verdict = verify_set(shard_set, threads=how.threads, progress=how.progress)
-    return _assess(holding, shard_set, verdict, probed=False), _unreached(shard_set)
+    errors = _unreached(shard_set)
+    if not shard_set.whole:
+        # What a folder that we may not enter holds is unknown, and not missing.
+        closed = (
+            item for item in holding.site.errors.items() if isinstance(item[1], PermissionError)
+        )
+        errors += (failure("list", place.label, error) for place, error in closed)
+    return Finding(_assess(holding, shard_set, verdict, probed=False), errors)
 
 
-def repair_set(holding: Holding, shard_set: ShardSet, how: Mending) -> Finding:
-    """A shard whose place is out of reach stays missing, with an error. The rest are mended."""
-    if not how.dry_run:
-        sweep(holding.site.spots)
-    return _Repair(holding, shard_set, how).run()
+def repair_set(holding: Holding, shard_set: ShardSet, how: Repairing, log: RemovalLog) -> Finding:
+    """A shard whose place is out of reach stays missing, with an error. The rest are repaired."""
+    sweep(holding.site.spots, log)
+    return _SetRepair(holding, shard_set, how, log).run()
+
+
+def repair_and_tidy(
+    holding: Holding, shard_set: ShardSet, how: Repairing, outcomes: Outcomes
+) -> Status:
+    """For encode, which has the source at hand and so need not wait to see what else is lost."""
+    with closing(shard_set):
+        finding = repair_set(holding, shard_set, replace(how, even=True), outcomes.removals)
+    if finding.tidying is not None:
+        finding.tidying.carry_out(outcomes)
+    if finding.errors:
+        raise finding.errors[0]
+    return Status(finding.report.status)
 
 
 def _assess(holding: Holding, shard_set: ShardSet, verdict: Verdict, *, probed: bool) -> Report:
     """Add how many places can be lost. A set that could be spread better is not intact."""
     report, code = verdict.report, shard_set.layout.code
-    if report.status == "lost":
+    if report.status == Status.LOST:
         return report
     flawed = {member.source.label for _, member in (*verdict.flawed, *verdict.unreached)}
     sound = [copy for copy in copies_of(shard_set) if copy[1].label not in flawed]
     spread = Spread(code, holding.site, sound, probed=probed)
     report = replace(report, spare_places=spread.spare_places)
-    if report.status == "intact" and not holding.kept and spread.is_crowded(holding.open_to):
+    if report.status == Status.INTACT and not holding.kept and spread.is_crowded(holding.open_to):
         crowded = (
             "its shards are crowded: spread over all these places, more of those could be lost"
         )
-        return replace(report, status="repairable", notes=(*report.notes, crowded))
+        return replace(report, status=Status.REPAIRABLE, notes=(*report.notes, crowded))
     return report
 
 
 def _unreached(shard_set: ShardSet) -> list[StorageError]:
-    files = (*shard_set.holders, *(() if shard_set.whole else shard_set.unread))
+    files = list(shard_set.holders)
+    if not shard_set.whole:
+        files += shard_set.unread
     return [
         StorageError(printable(f"cannot read {each.source.label}: {each.error}"))
         for each in files
@@ -72,86 +142,126 @@ def _unreached(shard_set: ShardSet) -> list[StorageError]:
     ]
 
 
-class _Repair:
-    def __init__(self, holding: Holding, shard_set: ShardSet, how: Mending) -> None:
-        self._holding, self._set, self._how = holding, shard_set, how
-        self._site, self._copies = holding.site, copies_of(shard_set)
-        self._spread = self._spread_now()
-        states = {names.state_of(spot.name) for _, spot in self._copies}
-        self._kept = holding.kept and State.KEPT in states
-        self._untidy = bool(shard_set.supersedes or states - {State.USUAL}) and not self._kept
-        # Our own pending names must not pass for those of an encode that was cut short.
+def _lock(places: Collection[Place], needed: bool) -> AbstractContextManager[None]:
+    """A tree is locked as a whole, for the whole run, so its sets need no lock of their own."""
+    return locked(places) if needed else nullcontext()
+
+
+class _SetRepair:
+    """The repair of one set: first its damaged and missing shards, then their spread."""
+
+    def __init__(
+        self, holding: Holding, shard_set: ShardSet, how: Repairing, log: RemovalLog
+    ) -> None:
+        self._holding, self._set, self._how, self._log = holding, shard_set, how, log
         self._as_found = shard_set
+        self._site, self._copies = holding.site, copies_of(shard_set)
+        self._dry_run = holding.site.is_rehearsed
+        self._spread = self._spread_now()
+        self._kept = holding.kept and State.KEPT in self._states()
         self._drafts: list[tuple[int, CheckedDraft]] = []
         self._written: list[str] = []
         self._notes: list[str] = []
         self._errors: list[StorageError] = []
 
     def run(self) -> Finding:
+        untidy = not self._kept and (self._set.supersedes or self._states() != {State.USUAL})
         verdict = self._write(None)
-        report = _assess(self._holding, self._set, verdict, probed=not self._how.dry_run)
-        if report.status == "lost":
-            return report, []
+        report = _assess(self._holding, self._set, verdict, probed=not self._dry_run)
+        if report.status == Status.LOST:
+            return Finding(report)
         self._errors += _unreached(self._set)
+        open_to = self._holding.open_to
         in_streams = self._set.shards - {shard for shard, _ in self._copies}
-        if in_streams and report.status == "repairable":
-            open_to = self._holding.open_to
+        if in_streams and report.status == Status.REPAIRABLE:
             self._write({shard: self._spread.add(shard, open_to) for shard in sorted(in_streams)})
-        self._tidy()
         spread = self._spread_now()
-        if not self._errors and (self._how.even or spread.is_crowded(self._holding.open_to)):
-            if moves := spread.moves(self._holding.open_to):
-                self._move(moves)
-            spread = self._spread_now()
-        status = report.status
-        if self._written and not self._how.dry_run:
-            status = "repairable" if self._errors else "repaired"
-            report = replace(report, spare_places=spread.spare_places)
-            self._notes += self._crowding(spread)
-        notes = (*report.notes, *self._notes)
-        return replace(
-            report, status=status, written=tuple(self._written), notes=notes
-        ), self._errors
+        if not self._errors and (self._how.even or spread.is_crowded(open_to)):
+            self._move(spread.moves(open_to))
+
+        if self._written and not self._dry_run:
+            status = Status.REPAIRABLE if self._errors else Status.REPAIRED
+            report = replace(report, status=status, spare_places=self._spread_now().spare_places)
+            self._notes += self._crowding()
+        report = replace(report, written=tuple(self._written), notes=(*report.notes, *self._notes))
+        if untidy or State.PENDING in self._states():
+            return Finding(report, self._errors, self._tidying())
+        return Finding(report, self._errors)
+
+    def _states(self) -> set[State]:
+        return {names.state_of(spot.name) for _, spot in self._copies}
 
     def _spread_now(self) -> Spread:
-        return Spread(self._set.layout.code, self._site, self._copies, probed=not self._how.dry_run)
+        return Spread(self._set.layout.code, self._site, self._copies, probed=not self._dry_run)
+
+    def _tidying(self) -> Tidying:
+        own = [spot for _, spot in self._copies]
+        ours = set(map(identify, spots_of(self._as_found)))
+        decided = {}
+        for other in survey(
+            (s for s in self._holding.site.spots if identify(s) not in ours), {}
+        ).sets:
+            with closing(other):
+                fate = fates.of_rival(other, self._as_found, self._holding, self._how.lineage)
+            decided[other.set_id] = fate
+        site = replace(self._site.after((), own), others=())
+        path = self._holding.files[0].path
+        return Tidying(path, site, self._set.set_id, decided, not self._holding.in_tree)
+
+    def _move(self, moves: dict[int, Place]) -> None:
+        """A new copy under a pending name takes over from the others when the set is tidied."""
+        if not moves or self._kept or (self._dry_run and self._written):
+            return
+        if self._written:
+            fresh = survey([spot for _, spot in self._copies], {}).sets
+            self._set = next((s for s in fresh if s.set_id == self._set.set_id), self._set)
+        if self._dry_run:
+            leaving = [spot for shard, spot in self._copies if shard in moves]
+            rules.remove(leaving, Foreseen(Reason.WORSE_COPY), self._log)
+        if self._write(moves).report.status == Status.LOST:
+            raise StorageError("its shards could not be read a second time, to spread them")
 
     def _write(self, homes: dict[int, Place] | None) -> Verdict:
         """Write these shards in these places; or verify, and write whatever turns out wrong."""
-        self._drafts, how = [], self._how
+        self._drafts = []
         with ExitStack() as stack:
             verdict = verify_set(
                 self._set,
-                threads=how.threads,
-                progress=how.progress,
+                threads=self._how.threads,
+                progress=self._how.progress,
                 sink_for=partial(self._sink, stack, homes or {}),
                 only=homes,
             )
-            if verdict.report.status == "lost":
+            if verdict.report.status == Status.LOST:
                 self._written, self._errors = [], []
-                return verdict
-            places = [draft.place for _, draft in self._drafts]
-            sound = together([partial(self._finish, draft) for _, draft in self._drafts], places)
-            drafts = [pair for pair, fine in zip(self._drafts, sound, strict=True) if fine]
-            self._set.close()
-            with self._lock(places):
-                # Missing shards first: they overwrite nothing, and can only add to what is there.
-                for missing in (True, False):
-                    some = [pair for pair in drafts if (pair[1].replaces is None) == missing]
-                    together([partial(self._publish, *pair) for pair in some], places)
-                    sync_all(draft.place for _, draft in some)
-            for shard, draft in drafts:
-                spot = draft.replaces or Spot(draft.place, draft.name, draft.size)
-                self._written.append(spot.place.label_of(spot.name))
-                spot = spot._replace(size=draft.size)
-                self._copies = [c for c in self._copies if identify(c[1]) != identify(spot)]
-                self._copies.append((shard, spot))
-                self._site = self._site.after((), [spot] if names.parse(spot.name) else ())
+            else:
+                self._publish_all()
         return verdict
+
+    def _publish_all(self) -> None:
+        places = [draft.place for _, draft in self._drafts]
+        together([partial(self._finish, draft) for _, draft in self._drafts], places)
+        drafts = [(shard, draft) for shard, draft in self._drafts if draft.is_read_back]
+        self._set.close()
+        # Missing shards first: they overwrite nothing, and can only add to what is there.
+        missing = [(shard, draft) for shard, draft in drafts if draft.replaces is None]
+        damaged = [(shard, draft) for shard, draft in drafts if draft.replaces is not None]
+        with _lock(places, not self._holding.in_tree):
+            for some in (missing, damaged):
+                together([partial(self._publish, *pair) for pair in some], places)
+                sync_all(draft.place for _, draft in some)
+        for shard, draft in drafts:
+            spot = (draft.replaces or Spot(draft.place, draft.name))._replace(size=draft.size)
+            self._written.append(spot.label)
+            self._copies = [copy for copy in self._copies if identify(copy[1]) != identify(spot)]
+            self._copies.append((shard, spot))
+            if names.parse(spot.name):
+                self._site = self._site.after((), [spot])
 
     def _sink(
         self, stack: ExitStack, homes: dict[int, Place], shard: int, flawed: Survey | None
     ) -> Writable | None:
+        """Where the right bytes of a shard go, if anywhere."""
         label = flawed.source.label if flawed else None
         old = next((spot for _, spot in self._copies if spot.label == label), None)
         if flawed is not None and old is None:
@@ -160,29 +270,51 @@ class _Repair:
         if target is None:
             return None
         if cause := self._site.errors.get(target.place):
-            advice = ". Mount or create it first" * isinstance(cause, FileNotFoundError)
-            message = f"cannot put shard {shard} in {target.place.label}: {reason(cause)}{advice}"
+            message = f"cannot put shard {shard} in {target.place.label}: {reason(cause)}"
+            if isinstance(cause, FileNotFoundError):
+                message += ". Mount or create it first"
             self._errors.append(StorageError(printable(message)))
             return None
-        if self._how.dry_run:
-            self._written.append(target.label)
-            self._copies += [] if old else [(shard, target)]
+        if self._dry_run:
+            self._foresee(shard, target)
             return None
-        # A link is followed only to a file that has proved to be this very shard.
-        place, name = target.place.follow(target.name) if old else target[:2]
+        return self._open_draft(stack, shard, target, old)
+
+    def _foresee(self, shard: int, target: Spot) -> None:
+        self._written.append(target.label)
+        if identify(target) in (identify(spot) for _, spot in self._copies):
+            rules.remove([target], Foreseen(Reason.WORSE_COPY), self._log)
+            return
+        self._copies.append((shard, target))
+        if identify(target) in map(identify, self._site.spots):
+            with closing(open_source(target)) as source:
+                there = Survey(source, {})
+            if there.claim is None and is_only_damage(there, [self._shard_size(shard)]):
+                rules.remove([target], Foreseen(Reason.WORSE_COPY), self._log)
+
+    def _open_draft(
+        self, stack: ExitStack, shard: int, target: Spot, old: Spot | None
+    ) -> CheckedDraft | None:
+        place, name = target.place, target.name
+        if old is not None:
+            # A link is followed only to a file that has proved to be this very shard.
+            place, name = place.follow(name)
         taken = identify(target) in map(identify, self._site.spots)
-        direct = place.atomic and not old and not taken
+        direct = place.atomic and old is None and not taken
         draft = CheckedDraft(place, name, self._site.stem, self._access(), direct=direct)
-        draft.replaces, draft.contested = old, taken or not place.remote
+        draft.replaces, draft.contested = old, taken or old is not None or not place.remote
         try:
             place.require_writable()
             self._drafts.append((shard, stack.enter_context(draft)))
         except MojetteError as error:
-            self._errors.append(StorageError(str(error)))
+            self._errors.append(error if isinstance(error, StorageError) else StorageError(error))
             return None
-        last = self._set.furthest
-        draft.expect(self._set.layout.shard_size(last.number, last.stripe, shard))
+        draft.expect(self._shard_size(shard))
         return draft
+
+    def _shard_size(self, shard: int) -> int:
+        last = self._set.furthest
+        return self._set.layout.shard_size(last.number, last.stripe, shard)
 
     def _new_spot(self, shard: int, home: Place | None) -> Spot | None:
         site, set_id = self._site, self._set.set_id
@@ -202,107 +334,81 @@ class _Repair:
             name = names.marked(site.stem, shard, State.ASIDE, set_id)
         return Spot(place, name)
 
-    def _finish(self, draft: CheckedDraft) -> bool:
+    def _finish(self, draft: CheckedDraft) -> None:
         try:
             if draft.error is not None:
                 raise draft.error
+            self._hand_over(draft)
             draft.finish()
             draft.read_back()
         except StorageError as error:
             self._errors.append(error)
-            return False
-        return True
+
+    def _hand_over(self, draft: CheckedDraft) -> None:
+        """Whoever repairs, a new shard belongs to the owner of the others."""
+        siblings = (spot for spot in spots_of(self._as_found) if not spot.place.remote)
+        if not draft.place.remote and (sibling := next(siblings, None)) is not None:
+            with suppress(OSError):
+                like = os.stat(os.path.join(sibling.place.key, sibling.name))
+                if like.st_uid != os.stat(draft.path).st_uid:
+                    hand_over(draft.path, like, like.st_mode & 0o666)
 
     def _publish(self, shard: int, draft: CheckedDraft) -> None:
-        with explained("replace", draft.label), suppress(FileNotFoundError):
-            if draft.contested:
-                self._make_way(shard, draft)
-        draft.publish(replace=True)
+        with explained("replace", draft.label):
+            occupied = draft.contested and self._make_way(shard, draft)
+        if occupied:
+            draft.publish_over(WorseCopy(draft), self._log)
+        else:
+            draft.publish_as_listed()
 
-    def _make_way(self, shard: int, draft: CheckedDraft) -> None:
-        """Look at what bears the draft's name now, and keep it if it could be worth anything."""
+    def _make_way(self, shard: int, draft: CheckedDraft) -> bool:
+        """Keep what bears the draft's name if it could be worth anything. True if it stays put."""
         spot, ours = Spot(draft.place, draft.name), self._set.set_id
-        with closing(open_source(spot)) as source:
-            there = Survey(source, {})
+        try:
+            with closing(open_source(spot)) as source:
+                there = Survey(source, {})
+        except FileNotFoundError:
+            return False
         claim = there.claim
         if claim is not None and (claim.set_id, claim.shard) != (ours, shard):
-            state = State.PENDING if claim.set_id in self._set.supersedes else State.ASIDE
+            state = State.PENDING if claim.set_id in self._as_found.supersedes else State.ASIDE
             draft.name, draft.replaces = names.marked(self._site.stem, shard, state, ours), None
             if state is State.ASIDE:
                 note = f"{spot.label} is another shard, so shard {shard} is now {draft.name}"
                 self._notes.append(printable(note))
-        elif there.unreached:
+            return False
+        if there.unreached:
             raise StorageError(printable(f"cannot read {spot.label}: {there.error}"))
-        elif not is_only_damage(there, [draft.size]):
-            self._notes.append(set_aside(self._site, spot, there))
+        if is_only_damage(there, [draft.size]):
+            return True
+        self._notes += set_aside(self._site, spot, there)
+        return False
 
-    def _tidy(self) -> None:
-        """Give the set its usual names, and clear away the versions that it was chosen over."""
-        pending = any(names.state_of(spot.name) is State.PENDING for _, spot in self._copies)
-        if self._how.dry_run or not (self._untidy or pending):
-            return
-        self._untidy = False
-        spots = {
-            identify(spot): spot for spot in (*self._site.spots, *(c[1] for c in self._copies))
-        }
-        site = replace(self._site, spots=list(spots.values()))
-        with self._lock(site.places):
-            fate = partial(self._holding.fate, current=self._as_found)
-            settled = settle(site, self._set.set_id, fate)
-        self._site = settled.site
-        self._notes += settled.notes
-        for each in survey(settled.site.spots, {}).sets if settled.done else ():
-            if each.set_id == self._set.set_id:
-                self._set, self._copies = each, copies_of(each)
-                final = {shard: spot.label for shard, spot in self._copies}
-                drafts = {draft.place.label_of(draft.name): shard for shard, draft in self._drafts}
-                now = set(final.values()) | {spot.label for _, spot in self._copies}
-                self._written = [
-                    w if w in now else final.get(drafts.get(w, -1), w) for w in self._written
-                ]
-
-    def _move(self, moves: dict[int, Place]) -> None:
-        """A new copy under a pending name takes over from the others when the set is settled."""
-        if self._kept or (self._how.dry_run and self._written):
-            return
-        if self._written:
-            fresh = survey([spot for _, spot in self._copies], {}).sets
-            self._set = next((s for s in fresh if s.set_id == self._set.set_id), self._set)
-        if self._write(moves).report.status == "lost":
-            raise StorageError("its shards could not be read a second time, to spread them")
-        self._tidy()
-
-    def _crowding(self, spread: Spread) -> list[str]:
+    def _crowding(self) -> list[str]:
         """Warn when missing shards had to join others, as happens when a place was left out."""
-        spare, before = self._as_found.layout.code.spare, spots_of(self._as_found)
-        counts = {
-            place: [sum(spot.place.key == place.key for spot in spots) for spots in (before, now)]
-            for now in [[spot for _, spot in self._copies]]
-            for place in self._site.places
-        }
-        return [
-            printable(f"{place.label} now holds {after} shards, so losing it would lose the set")
-            for place, (earlier, after) in counts.items()
-            if len(counts) > 1 and earlier <= spare < after
-        ]
-
-    def _lock(self, places: Collection[Place]) -> ExitStack | nullcontext[None]:
-        """A tree is locked as a whole, for the whole run."""
-        if self._holding.in_tree:
-            return nullcontext()
-        stack = ExitStack()
-        stack.enter_context(locked(places))
-        return stack
+        spare, notes = self._as_found.layout.code.spare, list[str]()
+        if len(self._site.places) == 1:
+            return notes
+        spread = self._spread_now()
+        for place in self._site.places:
+            before = sum(spot.place.key == place.key for spot in spots_of(self._as_found))
+            after = spread.held_in(place)
+            if before <= spare < after:
+                warning = f"now holds {after} shards, so losing it would lose the set"
+                notes.append(printable(f"{place.label} {warning}"))
+        return notes
 
     def _access(self) -> Access:
         """As readable as the other shards, and never more than the source."""
         mode = self._set.description.mode
         limit = 0o666 if mode is None else mode & 0o666 | 0o400
-        for place, name, _ in spots_of(self._set):
+        for spot in spots_of(self._set):
             try:
-                access = place.access(name)
+                access = spot.place.access(spot.name)
             except OSError:
                 continue
             if access is not None:
-                return Access(access.mode & limit, -1 if access.group is None else access.group)
+                return access._replace(
+                    mode=access.mode & limit, group=-1 if access.group is None else access.group
+                )
         return Access(limit & 0o600)

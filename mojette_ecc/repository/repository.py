@@ -10,6 +10,7 @@ from mojette_ecc.backends.base import Place, Spot, explained
 from mojette_ecc.backends.local import LocalPlace
 from mojette_ecc.backends.urls import as_strings, resolve, split_options
 from mojette_ecc.errors import AmbiguousSetError, RestoreError, UsageError
+from mojette_ecc.gate.rehearsal import Rehearsal
 from mojette_ecc.reports.summary import Outcomes
 from mojette_ecc.repository import names
 from mojette_ecc.repository.base import Repository
@@ -21,43 +22,68 @@ from mojette_ecc.support.sources import Source, StreamSource, binary
 
 
 @contextmanager
-def look_at(addresses: Any) -> Iterator[LooseSets]:
+def look_at(addresses: Any, *, dry_run: bool = False) -> Iterator[LooseSets]:
     """Each address is a shard, a place, a group of places, or an open binary stream."""
     single = isinstance(addresses, str | bytes | os.PathLike) or hasattr(addresses, "read")
-    places: dict[str, Place] = {}
-    files: list[Spot] = []
-    streams: list[Source] = []
-    sidecars: list[str] = []
     with ExitStack() as stack:
+        pointed = _Pointed(stack)
         for address in [addresses] if single else addresses:
-            if hasattr(address, "read"):
-                streams.append(StreamSource(binary(address), "the stream"))
-                continue
-            (text,) = as_strings(address)
-            path, query = split_options(text) if "://" in text else (text, "")
-            if "://" in text and path.endswith(names.SUFFIX):
-                folder, _, name = path.rpartition("/")
-                (place,) = resolve(folder + "?" * bool(query) + query)
-                files.append(Spot(place, name))
-                stack.callback(place.close)
-                continue
-            for place in resolve(text):
-                stack.callback(place.close)
-                if isinstance(place, LocalPlace) and is_sidecar(place.label):
-                    sidecars.append(printable(f"{place.label} is a side-car, and holds no shards"))
-                elif isinstance(place, LocalPlace) and _is_file(place):
-                    _add_file(place.label, files, streams, stack)
-                else:
-                    places.setdefault(place.key, place)
-        if not (places or files or streams):
-            advice = "mojette repair restores its files where they are."
-            raise UsageError(
-                f"{sidecars[0]}. {advice}" if sidecars else "no shards or places were given"
-            )
-        given = LooseSets(list_folder(list(places.values())), files, streams)
-        given.notes += [*given.top.notes(), *sidecars]
+            pointed.add(address)
+        places, files = list(pointed.places.values()), pointed.files
+        if not (places or files or pointed.streams):
+            if pointed.sidecars:
+                advice = "mojette repair restores its files where they are."
+                raise UsageError(f"{pointed.sidecars[0]}. {advice}")
+            raise UsageError("no shards or places were given")
+        if dry_run:
+            places = [Rehearsal(place) for place in places]
+            files = [spot._replace(place=Rehearsal(spot.place)) for spot in files]
+        given = LooseSets(list_folder(places), files, pointed.streams)
+        given.notes += [*given.top.notes(), *pointed.sidecars]
         stack.callback(given.close)
         yield given
+
+
+class _Pointed:
+    """Sorts what the user pointed at into places, shard files and streams."""
+
+    def __init__(self, stack: ExitStack) -> None:
+        self._stack = stack
+        self.places: dict[str, Place] = {}
+        self.files: list[Spot] = []
+        self.streams: list[Source] = []
+        self.sidecars: list[str] = []
+        """A remark on each side-car that was given."""
+
+    def add(self, address: Any) -> None:
+        if hasattr(address, "read"):
+            self.streams.append(StreamSource(binary(address), "the stream"))
+            return
+        (text,) = as_strings(address)
+        path, query = split_options(text) if "://" in text else (text, "")
+        if "://" in text and path.endswith(names.SUFFIX):
+            folder, _, name = path.rpartition("/")
+            (place,) = resolve(f"{folder}?{query}" if query else folder)
+            self._stack.callback(place.close)
+            self.files.append(Spot(place, name))
+            return
+        for place in resolve(text):
+            self._stack.callback(place.close)
+            if isinstance(place, LocalPlace) and is_sidecar(place.label):
+                self.sidecars.append(printable(f"{place.label} is a side-car, and holds no shards"))
+            elif isinstance(place, LocalPlace) and _is_file(place):
+                self._add_file(place.label)
+            else:
+                self.places.setdefault(place.key, place)
+
+    def _add_file(self, path: str) -> None:
+        with explained("read", path):
+            if stat.S_ISREG(os.stat(path).st_mode):
+                folder, name = os.path.split(path)
+                self.files.append(Spot(LocalPlace(folder or "."), name))
+            else:
+                pipe = self._stack.enter_context(open(path, "rb"))  # noqa: SIM115
+                self.streams.append(StreamSource(pipe, path))
 
 
 @contextmanager
@@ -71,6 +97,7 @@ def repository_in(given: LooseSets, salvaged: Outcomes | None = None) -> Iterato
     from mojette_ecc.repository.tree.tree import Tree
 
     generations = Generations(given.top)
+    given.remember(generations.sets)
     claims = generations.trees()
     headers = [generations.header(c.manifest) for c in claims if c.manifest and len(claims) > 1]
     # Copies of one folder that were encoded apart are two trees, but either restores it.
@@ -109,6 +136,7 @@ def repositories_in(given: LooseSets, outcomes: Outcomes) -> Iterator[tuple[Repo
     generations, outsiders = Generations(top), []
     used = {spot.place for spot in top.all_spots()}
     files = [f for f in given.files if not any(lies_in(f.place.key, p.key) for p in top.places)]
+    given.remember(generations.sets)
     claims = generations.trees()
     if len(claims) < 2:
         with closing(Tree(top, generations.load(), generations)) as tree:
@@ -138,12 +166,3 @@ def repositories_in(given: LooseSets, outcomes: Outcomes) -> Iterator[tuple[Repo
 
 def _is_file(place: LocalPlace) -> bool:
     return os.path.exists(place.label) and not os.path.isdir(place.label)
-
-
-def _add_file(path: str, files: list[Spot], streams: list[Source], stack: ExitStack) -> None:
-    with explained("read", path):
-        if stat.S_ISREG(os.stat(path).st_mode):
-            folder, name = os.path.split(path)
-            files.append(Spot(LocalPlace(folder or "."), name))
-        else:
-            streams.append(StreamSource(stack.enter_context(open(path, "rb")), path))  # noqa: SIM115

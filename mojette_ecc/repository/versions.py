@@ -1,4 +1,4 @@
-"""Whether a source is what was stored, and whether a version that gives way is worth keeping."""
+"""Compare a source with what was stored, and record which version follows which."""
 
 import io
 import time
@@ -10,9 +10,9 @@ import xxhash
 from mojette_ecc.codec.geometry import Code
 from mojette_ecc.errors import StorageError
 from mojette_ecc.format.description import Description
+from mojette_ecc.gate.sets import spots_of
 from mojette_ecc.reports.sets import SetInfo
-from mojette_ecc.repository.listing import spots_of, standing_of
-from mojette_ecc.shards.select import State, Succession, succession_of
+from mojette_ecc.shards.select import Succession, succession_of
 from mojette_ecc.shards.sets import ShardSet
 from mojette_ecc.support.printing import printable
 
@@ -59,25 +59,6 @@ def beyond_reach(path: str) -> str:
     return f"too little is here to restore a kept version of {printable(path)}"
 
 
-def is_doubtful(old: Description, new: Description) -> bool:
-    """For versions whose content differs: whether anything but an edit may be the cause."""
-    if new.mtime_ns is None:
-        # A pipe does not say that its writer failed.
-        return old.size is None or 2 * (new.size or 0) < old.size
-    return old.mtime_ns == new.mtime_ns
-
-
-def worth_keeping(old: ShardSet, new: SetInfo) -> bool:
-    """For a loose set that a forced encode replaces."""
-    states = standing_of(old).states
-    if State.KEPT in states:
-        return True
-    if (set(states) == {State.PENDING} and not old.enough) or old.info().digest == new.digest:
-        return False
-    before = old.description._replace(size=old.size)
-    return is_doubtful(before, Description(new.name, new.size, new.mode, new.mtime_ns))
-
-
 def as_successor(
     new: Description, code: Code, old: ShardSet, places: int, *, same_bytes: bool
 ) -> Description:
@@ -86,8 +67,9 @@ def as_successor(
     Otherwise nothing is added, so that a file gives the same shards whatever it replaces.
     """
     rank = succession_of(old).rank
-    if same_bytes and (old.description[:4], old.layout.code) == (new[:4], code):
-        return new._replace(extra=old.description.extra)
+    again = new._replace(extra=old.description.extra)
+    if same_bytes and old.description == again and old.layout.code == code:
+        return again
     # A stale copy of a place with more than its share could pass for a set of its own.
     held = Counter(spot.place.key for spot in spots_of(old))
     dealt_out = old.whole and (max(held.values()) - 1) * places < old.layout.code.shards

@@ -5,7 +5,13 @@ from contextlib import closing
 from enum import Enum
 from typing import NamedTuple
 
-from mojette_ecc.errors import AmbiguousSetError, NotFoundError, RestoreError, StorageError
+from mojette_ecc.errors import (
+    AmbiguousSetError,
+    NoShardsError,
+    NotFoundError,
+    RestoreError,
+    StorageError,
+)
 from mojette_ecc.format.record import VERSION
 from mojette_ecc.shards.scan import Survey
 from mojette_ecc.shards.sets import ShardSet, find_sets
@@ -110,9 +116,9 @@ def _supersedes(new: ShardSet, old: ShardSet, standings: dict[ShardSet, Standing
     apart = bool(here.places) and not here.places & there.places
     if apart and old.whole and new.whole and not ours.missed(old, here, there):
         return False
-    for whole, begun in ((new, old), (old, new)) if apart else ():
+    for whole, begun in ((new, old), (old, new)):
         # A run that was killed before it reached the places of a whole set has replaced nothing.
-        if whole.whole and set(standings[begun].states) == {State.PENDING}:
+        if apart and whole.whole and set(standings[begun].states) == {State.PENDING}:
             return whole is new
     if ours.replaces == old.set_id or theirs.replaces == new.set_id:
         return ours.replaces == old.set_id
@@ -174,7 +180,7 @@ def nothing_found(strangers: Sequence[Survey]) -> RestoreError | StorageError:
         if each.error is not None:
             return StorageError(f"cannot read {printable(each.source.label)}: {each.error}")
     looked = f" among the {len(strangers)} looked at" if strangers else ""
-    return RestoreError(f"cannot restore: found no shards{looked}")
+    return NoShardsError(f"cannot restore: found no shards{looked}")
 
 
 def title(shard_set: ShardSet) -> str:
@@ -195,4 +201,6 @@ def _listing(sets: Sequence[ShardSet]) -> str:
         f"{len(each.shards)} of {each.layout.code.shards} shards, {each.size} bytes"
         for each in sets[:_LISTED]
     ]
-    return "\n".join(lines + [f"  and {len(sets) - _LISTED} more"] * (len(sets) > _LISTED))
+    if len(sets) > _LISTED:
+        lines.append(f"  and {len(sets) - _LISTED} more")
+    return "\n".join(lines)

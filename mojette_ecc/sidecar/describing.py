@@ -53,7 +53,10 @@ def describe_sidecar(label: str, given: str | None) -> SidecarInfo:
     return describe(store, catalog, find_data(label, catalog.name, catalog.source, given))
 
 
-def describe(store: Store, catalog: Catalog, data: Data) -> SidecarInfo:
+def describe(
+    store: Store, catalog: Catalog, data: Data, stored_bytes: int | None = None
+) -> SidecarInfo:
+    """`stored_bytes` is for a side-car that is not on the disk as the catalog has it."""
     groups = [group for group in catalog.groups if not group.has_former]
     files, size = catalog.extent
     # A group that survives the loss of all its files sets no limit.
@@ -87,7 +90,7 @@ def describe(store: Store, catalog: Catalog, data: Data) -> SidecarInfo:
         stripe_bytes=size,
         cell_bytes=cell,
         columns=columns,
-        stored_bytes=store.stored_bytes(),
+        stored_bytes=store.stored_bytes() if stored_bytes is None else stored_bytes,
         shards={DATA: (data.label,), SIDECAR: (store.label,)},
         missing=(),
         survives=Guarantee(0, sure.dead_sectors, sure.flipped_bits),

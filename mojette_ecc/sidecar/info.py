@@ -1,31 +1,36 @@
 """What is asked of a side-car, and what is reported of it."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import islice
+from enum import Enum
 
 from mojette_ecc.reports.sets import Progress, SetInfo
-from mojette_ecc.support.printing import printable
 
 DATA, SIDECAR = 0, 1
 IN_THE_WAY = "something else has its name. Move that away, and run mojette repair."
-_NAMED = 5
 
 
-def some_of(paths: Iterable[str]) -> str:
-    rest = iter(paths)
-    named, more = ", ".join(islice(rest, _NAMED)), sum(1 for _ in rest)
-    return printable(named + f" and {more:,} more" * bool(more))
+class Goal(Enum):
+    VERIFY = "verify"
+    REPAIR = "repair"
+    UNDO = "undo"
+    FORGET = "forget"
 
 
 @dataclass(frozen=True)
-class Task:
-    action: str
-    """verify, dry run or repair."""
-    which: str | None = None
+class Request:
+    """What verify, repair or forget is asked to do with a side-car."""
+
+    goal: Goal
+    only: Sequence[str] = ()
+    dry_run: bool = False
     force: bool = False
     threads: int | None = None
     progress: Progress | None = None
+
+    @property
+    def writes(self) -> bool:
+        return self.goal is not Goal.VERIFY and not self.dry_run
 
 
 @dataclass(frozen=True)

@@ -13,10 +13,12 @@ from typing import NamedTuple
 
 import xxhash
 
-from mojette_ecc.backends.base import Access
+from mojette_ecc.backends.base import Access, Spot
 from mojette_ecc.backends.local import LocalPlace
 from mojette_ecc.errors import StorageError
-from mojette_ecc.gate.drafts import Draft, sync_all
+from mojette_ecc.gate.drafts import Draft
+from mojette_ecc.gate.owners import hand_over
+from mojette_ecc.gate.rules import Ours, remove, sync_all
 from mojette_ecc.kernel.sheets import BLOCK
 from mojette_ecc.sidecar.format.catalog import Entry
 from mojette_ecc.sidecar.format.layout import CHECK
@@ -28,6 +30,8 @@ _NAME = re.compile(r"\.mojette-[0-9a-f]{16}\.repair")
 
 
 class Journal(NamedTuple):
+    """The size, time and mode that a file had, and the blocks that its repair writes."""
+
     size: int
     mtime_ns: int
     mode: int
@@ -35,6 +39,20 @@ class Journal(NamedTuple):
     """The part of the file's digest that the blocks not listed make up."""
     runs: Sequence[tuple[int, str, str]]
     """Each run of blocks to be written: the first, and their checksums before and after."""
+
+    def explains(self, reader: Reader, entry: Entry, path: str, size: int) -> bool:
+        """Whether nothing but this repair, or a part of it, has touched the file."""
+        if not min(self.size, entry.size) <= size <= max(self.size, entry.size):
+            return False
+        total = reader.digest(path, entry.size)
+        for first, *texts in self.runs:
+            before, after = map(bytes.fromhex, texts)
+            length = min(len(before) // CHECK * BLOCK, entry.size - first * BLOCK)
+            checks, part = sign(reader.take(path, first * BLOCK, length), first)
+            if Table([before, after, after]).failing(0, checks):
+                return False
+            total -= part
+        return total % 2**128 == self.rest
 
 
 def journal_name(entry: Entry) -> str:
@@ -52,8 +70,10 @@ def write_journal(journal: Journal, entry: Entry, folders: Sequence[str]) -> str
     try:
         with Draft(place, name, name, Access(0o600)) as draft:
             write_fully(draft, json.dumps(journal).encode())
+            # It holds only checksums, and whoever comes next must be able to read it.
+            hand_over(draft.path, os.stat(place.key), os.stat(place.key).st_mode & 0o644)
             draft.finish()
-            draft.publish(replace=True)
+            draft.publish_over(Ours(), None)
     except StorageError:
         if len(folders) == 1:
             raise
@@ -62,22 +82,17 @@ def write_journal(journal: Journal, entry: Entry, folders: Sequence[str]) -> str
     return os.path.join(folders[0], name)
 
 
+def drop_journal(where: str) -> None:
+    with suppress(OSError):
+        remove([Spot(LocalPlace(os.path.dirname(where)), os.path.basename(where))], Ours(), None)
+
+
 def read_journal(where: str, entry: Entry, path: str, size: int) -> Journal | None:
     """The journal, if nothing but its repair has touched the file."""
     with suppress(OSError, ValueError, TypeError, OverflowError), Reader() as reader:
         with open(where, "rb") as file:
             journal = Journal(*json.load(file))
-        if not min(journal.size, entry.size) <= size <= max(journal.size, entry.size):
-            return None
-        total = reader.digest(path, entry.size)
-        for first, *texts in journal.runs:
-            before, after = map(bytes.fromhex, texts)
-            length = min(len(before) // CHECK * BLOCK, entry.size - first * BLOCK)
-            checks, part = sign(reader.take(path, first * BLOCK, length), first)
-            if Table([before, after, after]).failing(0, checks):
-                return None
-            total -= part
-        if total % 2**128 == journal.rest:
+        if journal.explains(reader, entry, path, size):
             return journal
     return None
 

@@ -6,6 +6,7 @@ import os
 import threading
 from collections.abc import Iterator
 from contextlib import suppress
+from typing import NamedTuple
 
 from mojette_ecc import kernel
 from mojette_ecc.backends.local import BINARY, NO_WAIT, drop_cache
@@ -120,3 +121,10 @@ class Meter:
             with self._lock:
                 self._done += count
                 self._progress(self._done, max(self._done, self._total))
+
+
+class Effort(NamedTuple):
+    """How many threads a run may use, and where it reports its progress."""
+
+    threads: int | None
+    meter: Meter

@@ -3,49 +3,77 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
-from typing import TYPE_CHECKING
 
+from mojette_ecc.changes.judge import is_same_time
 from mojette_ecc.kernel.sheets import BLOCK
 from mojette_ecc.sidecar.format.catalog import Catalog, Entry, Group
 from mojette_ecc.sidecar.format.layout import CHECK, blocks_in
+from mojette_ecc.sidecar.locating import Data
 from mojette_ecc.sidecar.reading import Reader, sign
 from mojette_ecc.sidecar.store.store import Store
+from mojette_ecc.sidecar.survey import Survey
 from mojette_ecc.support.spilling import Ledger, Queues
-
-if TYPE_CHECKING:
-    from mojette_ecc.sidecar.survey import Survey
 
 _SAMPLES = 16
 _MOST_LOOKALIKES = 4
+_MOST_OF_A_SIZE = 256
+"""Of the new files with a missing one's size, so many have their times looked at."""
+
+
+def survey_of(data: Data, store: Store, catalog: Catalog) -> Survey:
+    """Look at the data, and find the listed files that are missing among those that are new."""
+    survey = Survey(data, store, catalog)
+    if survey.missing and survey.new:
+        Matcher(survey, store, catalog).match()
+    survey.read_journals()
+    return survey
 
 
 class Matcher:
-    def __init__(self, survey: "Survey", store: Store, catalog: Catalog) -> None:
+    """Compares the files that a survey has found with what the side-car knows of their content."""
+
+    def __init__(self, survey: Survey, store: Store, catalog: Catalog) -> None:
         self._survey, self._store, self._catalog = survey, store, catalog
 
     def match(self) -> None:
         """Find missing files among the new ones, and tell the survey."""
         with Reader() as reader:
             self._match_intact(reader)
-            by_time, by_name = Queues(), Queues()
-            for path, seen in self._survey.new.items() if any(self._missing()) else ():
-                by_time.add(seen[:2], path)
-                by_name.add((*seen[:2], _last_part(path)), path)
+            if not any(self._missing()):
+                return
+            by_size, by_name = Queues(), Queues()
+            for path, seen in self._survey.new.items():
+                by_size.add(seen.size, path)
+                by_name.add((seen.size, _last_part(path)), path)
             for group, index, entry in self._missing():
-                key = entry.size, entry.mtime_ns
-                named = by_name.peek((*key, _last_part(entry.path)), _MOST_LOOKALIKES)
-                paths = named or by_time.peek(key, _MOST_LOOKALIKES)
+                named = self._timely(entry, by_name, (entry.size, _last_part(entry.path)))
+                paths = named or self._timely(entry, by_size, entry.size)
                 self._match_damaged(reader, group, index, paths, bool(named))
+
+    def _timely(self, entry: Entry, new: Queues, key: object) -> list[str]:
+        found = (
+            (path, self._survey.new.get(path, None)) for path in new.peek(key, _MOST_OF_A_SIZE)
+        )
+        timely = (
+            path for path, seen in found if seen and is_same_time(entry.mtime_ns, seen.mtime_ns)
+        )
+        return list(islice(timely, _MOST_LOOKALIKES))
+
+    def _has_its_time(self, entry: Entry) -> bool:
+        seen = self._survey.seen(entry)
+        if entry.path in self._survey.resumed:
+            return True
+        return seen is not None and is_same_time(entry.mtime_ns, seen.mtime_ns)
 
     def recognises(self) -> bool:
         """Whether some file has what is listed, or most of it. Times can agree by chance."""
         survey, entries = self._survey, self._catalog.entries
-        timely = ((g, n, e) for g, n, e in self._listed() if e.size and survey.has_its_time(e))
+        timely = ((g, n, e) for g, n, e in self._listed() if e.size and self._has_its_time(e))
         with Reader() as reader:
             for group, index, entry in islice(timely, _SAMPLES):
                 if self._is_alike(reader, group, index, survey.where(entry)):
                     return True
-        return not any(e.size for e in entries()) and any(map(survey.has_its_time, entries()))
+        return not any(e.size for e in entries()) and any(map(self._has_its_time, entries()))
 
     def _listed(self) -> Iterator[tuple[Group, int, Entry]]:
         for group in map(Group.at_hand, self._catalog.groups):

@@ -4,20 +4,23 @@ import os
 import stat
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cached_property
 from typing import NamedTuple
 
 from mojette_ecc.backends.local import is_mount
+from mojette_ecc.changes.clock import read_clock
+from mojette_ecc.changes.judge import Clock, Verdict, is_untouched, judge, needs_clock, stamp_of
 from mojette_ecc.changes.patterns import Patterns
+from mojette_ecc.changes.walk import Parts, Sighting, Walk
 from mojette_ecc.gate.drafts import is_temporary, temporary_prefix
+from mojette_ecc.gate.rules import OUR_PREFIX
 from mojette_ecc.sidecar.format.catalog import MOUNTED, Catalog, Entry, Group
 from mojette_ecc.sidecar.journal import Journal, is_journal, journal_name, read_journal
 from mojette_ecc.sidecar.locating import ONLY_FILE, Data
-from mojette_ecc.sidecar.renaming import Matcher
+from mojette_ecc.sidecar.reading import Reader
 from mojette_ecc.sidecar.store.store import Store
+from mojette_ecc.support.sidecar_signs import is_undo_record
 from mojette_ecc.support.spilling import Ledger
-
-# How coarsely file systems keep times, in nanoseconds: NTFS, some servers, exFAT, HFS+, FAT.
-_TICKS = (100, 10**3, 10**7, 10**9, 2 * 10**9)
 
 
 class Seen(NamedTuple):
@@ -37,12 +40,13 @@ def parents(path: str) -> Iterator[str]:
         yield path
 
 
-def is_same_time(recorded: int, now: int) -> bool:
-    """A copy on another file system may have the time rounded."""
-    return recorded == now or any(now % t == 0 and abs(now - recorded) < t for t in _TICKS)
-
-
 class Survey:
+    """One look at the data, which reads no file. renaming.py makes it, and adds the renames.
+
+    It says of each listed file where it is now, what its listing shows, and what the judge makes
+    of that. It also has the files that are not listed, and what killed runs have left.
+    """
+
     def __init__(self, data: Data, store: Store, catalog: Catalog) -> None:
         self.data, self._store, self._catalog = data, store, catalog
         self.new = Ledger(Seen)
@@ -60,6 +64,7 @@ class Survey:
         """For a missing file, a new one that may be it, renamed and damaged."""
         self.journals: dict[str, str] = {}
         self.resumed: dict[str, Journal] = {}
+        """The files whose new time is the work of a repair that was cut short."""
         self.litter: list[str] = []
         self._patterns = Patterns(catalog.exclude)
         if data.is_folder:
@@ -67,11 +72,8 @@ class Survey:
         elif (only := self._look(ONLY_FILE)) is not None:
             self.new[ONLY_FILE] = only
         self._list_leftovers()
-        missing = sum(map(self._compare, catalog.groups))
+        self.missing = sum(map(self._compare, catalog.groups))
         self.bare = self._bare_mounts()
-        if missing and self.new:
-            Matcher(self, store, catalog).match()
-        self._read_journals()
 
     def where(self, entry: Entry) -> str:
         return self.renamed.get(entry.path, entry.path)
@@ -86,29 +88,63 @@ class Survey:
         return None if found is None else Seen(*found)
 
     def note(self, entry: Entry, seen: Seen | None) -> None:
-        self._unlike[entry.path] = None if seen is None else seen[:]
+        self._unlike[entry.path] = None if seen is None else (seen.size, seen.mtime_ns, seen.mode)
 
-    def has_its_time(self, entry: Entry) -> bool:
-        seen = self.seen(entry)
-        unchanged = seen is not None and is_same_time(entry.mtime_ns, seen.mtime_ns)
-        return unchanged or entry.path in self.resumed
+    def verdict_if_different(self, entry: Entry, seen: Seen) -> Verdict:
+        """What it means if this file does not have the content that is listed."""
+        if entry.path in self.resumed:
+            seen = seen._replace(mtime_ns=entry.mtime_ns)
+        clock = self._clock if needs_clock(entry, seen) else Clock.UNKNOWN
+        return judge(entry, seen, clock, same_content=False)
+
+    def has_its_content(self, reader: Reader, entry: Entry, seen: Seen) -> bool:
+        if seen.size != entry.size:
+            return False
+        total = reader.digest(self.data.at(self.where(entry)), seen.size)
+        return entry.shortened(total) == entry.digest
 
     def twin(self, entry: Entry) -> str | None:
         """A file with the size and time of a single file that is missing, from the same folder."""
         with suppress(OSError), os.scandir(self.data.folder) as items:
             for item in items:
-                if item.is_file() and _seen(item.stat())[:2] == (entry.size, entry.mtime_ns):
+                if item.is_file() and is_untouched(entry, stamp_of(item.stat())):
                     return item.name
         return None
 
     def error_of(self, entry: Entry) -> OSError | None:
         """Why nothing can be said of a file that was not seen."""
-        places = (entry.path, *parents(entry.path)) if self.errors else ()
+        if not self.errors:
+            return None
+        places = (entry.path, *parents(entry.path))
         return next((self.errors[path] for path in places if path in self.errors), None)
 
     def bare_mount(self, entry: Entry) -> str | None:
         """The folder of a missing file in which a disk was mounted, and is not now."""
         return next((path for path in parents(entry.path) if path in self.bare), None)
+
+    def read_journals(self) -> None:
+        """Call it once the renames are known."""
+        if not self.journals:
+            return
+        for entry in self._catalog.entries():
+            where, seen = self.journals.get(journal_name(entry)), self.seen(entry)
+            if where is not None and seen is not None:
+                path = self.data.at(self.where(entry))
+                if (journal := read_journal(where, entry, path, seen.size)) is not None:
+                    self.resumed[entry.path] = journal
+
+    @cached_property
+    def _clock(self) -> Clock:
+        with Reader() as reader:
+
+            def has_old_content(entry: Entry) -> bool:
+                with suppress(OSError):
+                    seen = self.seen(entry)
+                    return seen is not None and self.has_its_content(reader, entry, seen)
+                return False
+
+            pairs = ((entry, self.seen(entry)) for entry in self._catalog.entries())
+            return read_clock(((e, seen) for e, seen in pairs if seen is not None), has_old_content)
 
     def _compare(self, group: Group) -> int:
         """Take the group's files out of the new ones. Returns how many are missing."""
@@ -116,44 +152,42 @@ class Survey:
         for entry, seen in zip(entries, self.new.pop([e.path for e in entries]), strict=True):
             if seen is None and self._is_excluded(entry.path):
                 seen, self.excluded[entry.path] = self._look(entry.path), None
-            if seen != (entry.size, entry.mtime_ns, entry.mode):
+            if seen is None:
+                missing += 1
+            if seen is None or seen.mode != entry.mode or not is_untouched(entry, seen):
                 self.note(entry, seen)
-            missing += seen is None
         return missing
 
     def _walk(self) -> None:
-        stack = [""]
-        while stack:
-            folder = stack.pop()
-            path = self.data.at(folder) if folder else self.data.path
-            try:
-                self.folders[folder] = os.stat(path).st_mode & 0o777 | MOUNTED * is_mount(path)
-                with os.scandir(path) as items:
-                    for item in items:
-                        self._meet(item, f"{folder}/{item.name}" if folder else item.name, stack)
-            except OSError as error:
-                self.errors[folder] = error
+        def fail(parts: Parts, error: OSError) -> None:
+            if not (parts and isinstance(error, FileNotFoundError)):
+                self.errors["/".join(parts)] = error
 
-    def _meet(self, item: os.DirEntry[str], name: str, stack: list[str]) -> None:
         try:
-            is_folder = item.is_dir(follow_symlinks=False)
-            if self._patterns and self._patterns.match(name.split("/"), is_folder):
-                return
-            is_file = item.is_file(follow_symlinks=False)
-            seen = _seen(item.stat(follow_symlinks=False)) if is_file else None
-        except FileNotFoundError:
-            return
+            self._note_folder("", self.data.path, os.stat(self.data.path))
         except OSError as error:
-            self.errors[name] = error
+            fail((), error)
             return
-        if is_folder:
-            stack.append(name)
-        elif seen is None:
-            self.skipped[name] = None
-        elif is_temporary(item.name):
-            self.litter.append(item.path)
-        elif not is_journal(name):
-            self.new[name] = seen
+        for each in Walk(self.data.path, self._patterns, fail):
+            self._meet(each)
+
+    def _meet(self, found: Sighting) -> None:
+        path = "/".join((*found.folder, found.name))
+        if stat.S_ISDIR(found.status.st_mode):
+            self._note_folder(path, found.path, found.status)
+        elif not stat.S_ISREG(found.status.st_mode):
+            self.skipped[path] = None
+        elif not found.name.startswith(OUR_PREFIX):
+            self.new[path] = _seen(found.status)
+        elif is_temporary(found.name):
+            self.litter.append(found.path)
+        elif not (is_journal(path) or is_undo_record(found.name)):
+            self.new[path] = _seen(found.status)
+
+    def _note_folder(self, path: str, full_path: str, status: os.stat_result) -> None:
+        self.folders[path] = status.st_mode & 0o777
+        if is_mount(full_path):
+            self.folders[path] |= MOUNTED
 
     def _plain_file(self, path: str) -> Seen | None:
         status = os.lstat(full := self.data.at(path))
@@ -170,30 +204,27 @@ class Survey:
         return None
 
     def _list_leftovers(self) -> None:
-        own = [os.path.basename(self.data.path)]
+        """A single file shares its folder with others, whose leftovers are not its business."""
+        own = [os.path.basename(self.data.path), "undo"]
         if not self.data.is_folder:
             own += map(journal_name, self._catalog.entries())
         prefixes = tuple(map(temporary_prefix, own))
-        for folder in (self._store.place.path, self.data.folder):
-            with suppress(OSError), os.scandir(folder) as items:
-                for name in (item.name for item in items):
+        for folder in (self._store.place.key, self.data.folder):
+            with suppress(OSError):
+                for name in os.listdir(folder):
                     if is_journal(name) and (self.data.is_folder or name in own):
                         self.journals[name] = os.path.join(folder, name)
-                    elif not self.data.is_folder and name.startswith(prefixes):
-                        self.litter += [os.path.join(folder, name)] * is_temporary(name)
-
-    def _read_journals(self) -> None:
-        for entry in self._catalog.entries() if self.journals else ():
-            where, seen = self.journals.get(journal_name(entry)), self.seen(entry)
-            if where is not None and seen is not None:
-                path = self.data.at(self.where(entry))
-                if (journal := read_journal(where, entry, path, seen.size)) is not None:
-                    self.resumed[entry.path] = journal
+                    elif (
+                        not self.data.is_folder and name.startswith(prefixes) and is_temporary(name)
+                    ):
+                        self.litter.append(os.path.join(folder, name))
 
     def _is_excluded(self, path: str) -> bool:
+        if not (self._patterns and self.data.is_folder):
+            return False
         parts = path.split("/")
-        depths = range(1, len(parts) + 1) if self._patterns and self.data.is_folder else ()
-        return any(self._patterns.match(parts[:n], n < len(parts)) for n in depths)
+        depths = range(1, len(parts) + 1)
+        return any(self._patterns.match(parts[:depth], depth < len(parts)) for depth in depths)
 
     def _bare_mounts(self) -> set[str]:
         bare = {
@@ -201,7 +232,8 @@ class Survey:
             for path, mode in self._catalog.folders.items()
             if mode & MOUNTED and not self.folders.get(path, 0) & MOUNTED
         }
-        for entry in self._catalog.entries() if bare else ():
-            if self.seen(entry) is not None:
-                bare.difference_update(parents(entry.path))
+        if bare:
+            for entry in self._catalog.entries():
+                if self.seen(entry) is not None:
+                    bare.difference_update(parents(entry.path))
         return bare

@@ -1,5 +1,17 @@
 """Names come from shards and file systems, and may hold anything."""
 
+from collections.abc import Iterable
+from itertools import islice
+
+
+def some_of(names: Iterable[str], most: int = 5) -> str:
+    """The first few, and a count of the rest."""
+    rest = iter(names)
+    named = ", ".join(islice(rest, most))
+    if more := sum(1 for _ in rest):
+        named += f" and {more:,} more"
+    return printable(named)
+
 
 def printable(text: str) -> str:
     """Text that is safe to show: control characters and undecodable bytes become escapes."""

@@ -1,21 +1,30 @@
 """Collections with an item for each file. Large ones move to the temporary folder.
 
-A small folder never gets that far, so the modules that it takes are loaded late.
+There are three ways: a `Spool` for bytes that are only added to, a `Ledger` for values by key, and
+`scratch_file` for code that needs a file object. The other classes are built on those. Small
+collections never spill, so the modules that it takes are loaded late.
 """
 
 import marshal
+import os
+import threading
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import IO, Any, Generic, TypeVar
 
 from mojette_ecc.errors import StorageError
-from mojette_ecc.support.sources import reason
+from mojette_ecc.support.sources import Bytes, reason
 
 HELD = 10_000
 """So many items of each collection stay in memory."""
 _PAGE = 500
-_SPOOL_BYTES = 1 << 20
+"""So many rows are asked of the database at once."""
+MEMORY_BYTES = 4 << 20
+"""So much of a spool stays in memory."""
+_CHUNK_BYTES = 1 << 18
+_BUCKETS_HOLD = 5
+"""Times HELD. Each spill writes a run for every key, so it pays to spill less often."""
 
 _V = TypeVar("_V")
 _D = TypeVar("_D")
@@ -149,49 +158,119 @@ class Queues:
         return self._paths.get(f"{key!r}{first}", None)
 
 
+class Spool:
+    """Bytes that move to a temporary file as they grow. Threads may read it at once."""
+
+    def __init__(self) -> None:
+        self.size = 0
+        self._tail = bytearray()
+        self._file: IO[bytes] | None = None
+        self._lock = threading.Lock()
+
+    def write(self, data: Bytes) -> int:
+        self._tail += data
+        self.size += len(data)
+        if len(self._tail) > MEMORY_BYTES:
+            with spooling():
+                if self._file is None:
+                    self._file = scratch_file(0)
+                    weakref.finalize(self, self._file.close)
+                self._file.seek(0, os.SEEK_END)
+                self._file.write(self._tail)
+                self._file.flush()
+            self._tail.clear()
+        return len(data)
+
+    def read(self, offset: int, size: int) -> bytes:
+        """It may give less than there is, but never a part of what was written at once."""
+        filed = self.size - len(self._tail)
+        if self._file is None or offset >= filed:
+            return bytes(self._tail[offset - filed : offset - filed + size])
+        with spooling():
+            if hasattr(os, "pread"):
+                return os.pread(self._file.fileno(), size, offset)
+            with self._lock:
+                self._file.seek(offset)
+                return self._file.read(size)
+
+    def chunks(self, offset: int = 0) -> Iterator[bytes]:
+        while chunk := self.read(offset, _CHUNK_BYTES):
+            offset += len(chunk)
+            yield chunk
+
+    def put_rows(self, rows: Iterable[tuple[Any, ...]]) -> range:
+        start = self.size
+        self.write(marshal.dumps(list(map(tuple, rows))))
+        return range(start, self.size)
+
+    def rows(self, span: range, kind: type[_Row]) -> list[_Row]:
+        return [tuple.__new__(kind, row) for row in marshal.loads(self.read(span.start, len(span)))]
+
+    def close(self) -> None:
+        if self._file is not None:
+            self._file.close()
+
+
+class Buckets(Generic[_Row]):
+    """Sorts named tuples by a key, and gives each key's back together."""
+
+    def __init__(self, kind: type[_Row]) -> None:
+        self._kind, self._spool, self._count = kind, Spool(), 0
+        self._held: dict[str, list[_Row]] = {}
+        self._spilt: dict[str, list[range]] = {}
+
+    def __bool__(self) -> bool:
+        return self._count > 0
+
+    def add(self, key: str, row: _Row) -> None:
+        self._held.setdefault(key, []).append(row)
+        self._count += 1
+        if self._count % (_BUCKETS_HOLD * HELD) == 0:
+            for each, rows in self._held.items():
+                self._spilt.setdefault(each, []).append(self._spool.put_rows(rows))
+            self._held = {}
+
+    def drain(self) -> Iterator[tuple[str, list[_Row]]]:
+        for key in list({**self._spilt, **self._held}):
+            runs = (self._spool.rows(span, self._kind) for span in self._spilt.pop(key, ()))
+            yield key, [row for run in runs for row in run] + self._held.pop(key, [])
+
+    def close(self) -> None:
+        self._spool.close()
+
+
 class Shelf(Generic[_Row]):
     """Holds sequences of named tuples. Of those that it has put away, one is in memory."""
 
     def __init__(self, kind: type[_Row]) -> None:
-        self._kind, self._held = kind, 0
-        self._file: IO[bytes] | None = None
-        self._last: tuple[int, tuple[_Row, ...]] = -1, ()
+        self._kind, self._held, self._spool = kind, 0, Spool()
+        self._last: tuple[range, tuple[_Row, ...]] = range(0), ()
 
     def put(self, rows: Iterable[_Row]) -> Sequence[_Row]:
         listed = tuple(rows)
-        if self._held + len(listed) <= HELD:
+        if not listed or self._held + len(listed) <= HELD:
             self._held += len(listed)
             return listed
-        if self._file is None:
-            self._file = spool()
-            weakref.finalize(self, self._file.close)
-        packed = marshal.dumps(list(map(tuple, listed)))
-        with spooling():
-            start = self._file.seek(0, 2)
-            self._file.write(packed)
-        return _Shelved(self, start, len(packed), len(listed))
+        return _Shelved(self, self._spool.put_rows(listed), len(listed))
 
-    def fetch(self, start: int, size: int) -> tuple[_Row, ...]:
-        if self._last[0] != start and self._file is not None:
-            with spooling():
-                self._file.seek(start)
-                rows = marshal.loads(self._file.read(size))
-            self._last = start, tuple([tuple.__new__(self._kind, row) for row in rows])
+    def fetch(self, span: range) -> tuple[_Row, ...]:
+        if self._last[0] != span:
+            self._last = span, tuple(self._spool.rows(span, self._kind))
         return self._last[1]
 
 
 class _Shelved(Sequence[_Row]):
-    def __init__(self, shelf: Shelf[_Row], start: int, size: int, count: int) -> None:
-        self._shelf, self._span, self._count = shelf, (start, size), count
+    def __init__(self, shelf: Shelf[_Row], span: range, count: int) -> None:
+        self._shelf, self._span, self._count = shelf, span, count
 
     def __len__(self) -> int:
         return self._count
 
     def __iter__(self) -> Iterator[_Row]:
-        return iter(self._shelf.fetch(*self._span))
+        return iter(self._shelf.fetch(self._span))
 
     def __getitem__(self, index: Any) -> Any:
-        return self._shelf.fetch(*self._span)[index]
+        return self._shelf.fetch(self._span)[index]
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Sequence) and tuple(self) == tuple(other)
@@ -200,10 +279,13 @@ class _Shelved(Sequence[_Row]):
         return hash(tuple(self))
 
 
-def spool() -> IO[bytes]:
+def scratch_file(in_memory: int = 1 << 20) -> IO[bytes]:
+    """For code that needs a file object. It goes to the disk once it has more than `in_memory`."""
     import tempfile
 
-    return tempfile.SpooledTemporaryFile(_SPOOL_BYTES)
+    if in_memory:
+        return tempfile.SpooledTemporaryFile(in_memory)
+    return tempfile.TemporaryFile()
 
 
 @contextmanager

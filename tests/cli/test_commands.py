@@ -78,17 +78,17 @@ def test_json_keys_are_stable(mojette):
     info = {
         *("name", "set_id", "size", "mode", "mtime_ns", "digest", "needed", "spare", "systematic"),
         *("stripes", "stripe_bytes", "cell_bytes", "columns", "stored_bytes", "shards", "missing"),
-        *("survives", "kept"),
+        *("survives", "kept", "removals"),
     }
     report = {"info", "status", "damage", "methods", "mended", "corrected_line_sums"}
     report |= {"lost_ranges", "margin", "written", "notes", "spare_places", "checksum_only_ranges"}
-    summary = {"status", "counts", "reports", "failures", "notes", "spare_places"}
+    summary = {"status", "counts", "reports", "failures", "notes", "spare_places", "removals"}
 
     def document(command):
         return json.loads(mojette(*command.split(), "--json")[1])
 
     Path("f").write_bytes(b"data")
-    assert document("encode f -o s").keys() == info | {"places", "spare_places"}
+    assert document("encode f -o s").keys() == info | {"places", "spare_places", "dry_run"}
     assert document("info s")["sets"][0].keys() == info
     spoil(0, 100, 1)
     assert document("decode s -o out").keys() == report
@@ -98,7 +98,7 @@ def test_json_keys_are_stable(mojette):
         {"shard": 0, "stripe": 0, "sectors": 1, "where": "s/f.00.mjt"}
     ]
     assert document("repair s").keys() == summary | {"dry_run"}
-    assert document("encode s -o t").keys() == summary | {"places", "spare_places"}
+    assert document("encode s -o t").keys() == summary | {"places", "spare_places", "dry_run"}
     assert document("decode t -o u").keys() == summary
     assert document("decode s -o out")["error"]["kind"] == "usage"
 

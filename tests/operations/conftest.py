@@ -25,7 +25,8 @@ class Desk:
         assert self.encode(*["--pack"] * (kind == "packed"))[0] == 0
 
     def write(self, name, data):
-        self._clock += 1
+        # Two seconds or less could be the rounding of a coarser disk.
+        self._clock += 7
         Path("src", name).write_bytes(data)
         os.utime(Path("src", name), (1e9 + self._clock,) * 2)
         return data

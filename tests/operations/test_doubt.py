@@ -110,7 +110,7 @@ def test_a_wiped_source_is_never_pruned(desk, litter_was_there):
     before = {name: data for name, data in contents("src").items() if name != ".DS_Store"}
     shutil.rmtree("src")
     os.mkdir("src")
-    Path("src/.DS_Store").touch()
+    Path("src/.DS_Store").write_bytes(b"written anew")
     assert "no earlier file is left" in desk.encode("--prune")[2]
     assert "by accident" in desk.encode("--prune")[2]
     assert desk.restored(kept=True) == before
@@ -228,7 +228,7 @@ def test_a_rotated_file_keeps_its_old_version_only_if_it_arrived_harmed(
     desk, rotten, long_run, monkeypatch
 ):
     if long_run:
-        monkeypatch.setattr("mojette_ecc.operations.encode.tree.CHECKPOINT_BYTES", 1)
+        monkeypatch.setattr("mojette_ecc.operations.encode.run.CHECKPOINT_BYTES", 1)
         monkeypatch.setattr("mojette_ecc.operations.batches.BATCH_FILES", 1)
     os.rename("src/a", "src/a.1")
     if rotten:

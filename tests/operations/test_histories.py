@@ -10,7 +10,8 @@ from hypothesis import HealthCheck, Phase, note, seed, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, rule, run_state_machine_as_test
 
-from mojette_ecc.operations.encode import triage, update
+from mojette_ecc.operations.encode import batch, sources, triage
+from mojette_ecc.reports.status import Status
 from mojette_ecc.repository.tree import generations
 from mojette_ecc.repository.tree.tree import Tree
 from tests.operations.histories.kinds import KINDS, LAYOUTS, hire
@@ -135,13 +136,13 @@ def test_no_history_breaks_a_rule(share):
 
 def take_rot_for_an_edit(patch):
     """A file whose set is not whole is stored again, without a look at its digest."""
-    patch.setattr(update._Batch, "_matches", lambda *_: True)
-    patch.setattr(update, "heal", lambda *_: "lost")
+    patch.setattr(sources.SourceFiles, "has_content", lambda *_, **__: True)
+    patch.setattr(batch, "repair_and_tidy", lambda *_: Status.LOST)
 
 
 def trust_a_place_that_missed_a_run(patch):
     patch.setattr(Tree, "behind", [])
-    patch.setattr(triage, "_looks_whole", lambda site, code, _: len(site.named) == code.shards)
+    patch.setattr(triage, "_looks_whole", lambda site, code, *_: len(site.named) == code.shards)
 
 
 def take_all_manifests_for_one_tree(patch):

@@ -12,7 +12,7 @@ import pytest
 import mojette_ecc
 from mojette_ecc import encode_file, encode_tree, repair, verify
 from mojette_ecc.backends import local
-from mojette_ecc.operations.encode import tree as encoding
+from mojette_ecc.operations.encode import run as encoding
 from tests.operations.conftest import PLACES
 from tests.operations.test_doubt import only, trees
 from tests.snapshots import contents

@@ -12,7 +12,8 @@ from mojette_ecc import decode_file, decode_tree, encode_tree, repair, verify
 from mojette_ecc.backends import local
 from mojette_ecc.operations.pruning import prune
 from mojette_ecc.repository.base import Entry
-from mojette_ecc.repository.tree import manifest, packs
+from mojette_ecc.repository.tree import packs
+from mojette_ecc.support import spilling
 from tests.damage import noise
 from tests.operations.conftest import PLACES
 from tests.operations.histories.world import Killed, killed_at
@@ -48,7 +49,7 @@ def spoil_a_stripe():
 
 
 def test_every_kind_of_entry_survives_packing_an_existing_tree(tree, tmp_path, monkeypatch):
-    monkeypatch.setattr("mojette_ecc.operations.encode.update.SMALL_FILE_BYTES", 100_000)
+    monkeypatch.setattr("mojette_ecc.operations.encode.triage.SMALL_FILE_BYTES", 100_000)
     places = [tmp_path / name for name in "abc"]
     encode_tree(tree, places)
     assert encode_tree(tree, places, pack=True).counts == {"encoded": 6, "unchanged": 1}
@@ -63,7 +64,7 @@ def test_every_kind_of_entry_survives_packing_an_existing_tree(tree, tmp_path, m
 
 
 def test_a_file_moves_between_a_pack_and_a_set_of_its_own_as_its_size_changes(files, monkeypatch):
-    monkeypatch.setattr("mojette_ecc.operations.encode.update.SMALL_FILE_BYTES", 20_000)
+    monkeypatch.setattr("mojette_ecc.operations.encode.triage.SMALL_FILE_BYTES", 20_000)
     for size, own_shards in ((30_000, 6), (10, 0)):
         Path("src/0/000").write_bytes(noise(size))
         encode_tree("src", PLACES)
@@ -207,7 +208,7 @@ def test_pruning_leaves_a_pack_alone_whose_current_files_cannot_be_read(files):
 
 @pytest.mark.parametrize("size", [10, 30_000])
 def test_a_source_may_have_a_folder_named_as_that_of_the_packs(files, size, monkeypatch):
-    monkeypatch.setattr("mojette_ecc.operations.encode.update.SMALL_FILE_BYTES", 20_000)
+    monkeypatch.setattr("mojette_ecc.operations.encode.triage.SMALL_FILE_BYTES", 20_000)
     os.mkdir("src/mojette-packs")
     for name in (shards()[0].name.removesuffix(".00.mjt"), "2-0123456789abcdef", "plain"):
         Path("src/mojette-packs", name).write_bytes(noise(size))
@@ -283,14 +284,14 @@ def test_sparse_files_come_back_sparse(pack, tmp_path, no_sync):
 def test_packing_is_suggested_where_it_would_save_much(files, monkeypatch):
     shutil.rmtree("src/0")
     assert encode_tree("src", "plain", 1, 0).notes == ()
-    monkeypatch.setattr("mojette_ecc.operations.encode.tree._WORTH_PACKING", 100)
+    monkeypatch.setattr("mojette_ecc.operations.encode.run._WORTH_PACKING", 100)
     assert "--pack" in encode_tree("src", "again", 1, 0).notes[0]
     assert encode_tree("src", "again", 1, 0).notes == ()
 
 
 def test_a_manifest_too_large_for_memory_is_searched_and_restored(files, monkeypatch):
-    monkeypatch.setattr(manifest, "_MEMORY_BYTES", 3000)
-    monkeypatch.setattr("mojette_ecc.repository.tree.tree._ENTRIES_IN_MEMORY", 7)
+    monkeypatch.setattr(spilling, "MEMORY_BYTES", 3000)
+    monkeypatch.setattr("mojette_ecc.support.spilling.HELD", 2)
     Path("src/new").write_bytes(b"new")
     assert encode_tree("src", PLACES).counts == {"encoded": 1, "unchanged": 200}
     for name in sorted(files)[::9]:

@@ -28,3 +28,4 @@ def small_groups(monkeypatch):
 def little_memory(monkeypatch):
     """Lists of files go to the temporary folder, as those of a large folder do."""
     monkeypatch.setattr(spilling, "HELD", 3)
+    monkeypatch.setattr(spilling, "MEMORY_BYTES", 100)

@@ -11,8 +11,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from mojette_ecc.gate.patches import Patcher
 from mojette_ecc.sidecar import reading
-from mojette_ecc.sidecar.store.writing import Patcher
 from tests.damage import SECTOR, burst, kill_sector
 
 _TIMES = itertools.count(1_600_000_000 * 10**9 + 123, 10**10)

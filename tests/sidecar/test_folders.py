@@ -212,13 +212,13 @@ def test_exclusions_are_remembered_and_drop_nothing_without_prune(folder):
 
 
 def test_a_folder_that_cannot_be_listed_is_not_pruned(folder, monkeypatch):
-    def scandir(path, real=os.scandir):
+    def listdir(path, real=os.listdir):
         if path.endswith("/d/3"):
             raise PermissionError(13, "Permission denied")
         return real(path)
 
     with monkeypatch.context() as patch:
-        patch.setattr(os, "scandir", scandir)
+        patch.setattr(os, "listdir", listdir)
         assert protect("d", prune=True).status == verify("d").status == "failed"
     assert verify("d").counts == {"intact": 241}
 

@@ -71,7 +71,6 @@ def test_a_side_car_is_never_read_as_shards(path):
         partial(mojette_ecc.decode_file, output="out"),
         partial(mojette_ecc.decode_tree, output="out"),
         mojette_ecc.ls,
-        mojette_ecc.forget,
         mojette_ecc.open,
     ):
         with pytest.raises(mojette_ecc.UsageError, match=r"is a side-car.*mojette repair"):

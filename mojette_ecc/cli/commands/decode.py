@@ -10,6 +10,7 @@ from mojette_ecc.cli.subcommands import (
     add_workers,
     conclude,
     inputs,
+    only_one,
     refuse,
     standard,
     start,
@@ -53,6 +54,7 @@ def run(args: argparse.Namespace) -> int:
     console, output = start(args), args.output
     if output in ("-", "/dev/stdout"):
         console.out, output = sys.stderr, standard(sys.stdout, "wb")
+    which = only_one(args.which)
     first, end = args.range or (0, None)
     checksums, progress = not args.ignore_checksums, console.progress("restored")
     how = Restoring(
@@ -62,7 +64,7 @@ def run(args: argparse.Namespace) -> int:
         args.kept,
     )
     with look_at(inputs(args)) as given:
-        if given.top.holds_tree and args.which is None:
+        if given.top.holds_tree and which is None:
             if args.range or output is not args.output:
                 raise UsageError("these places hold a tree: name one file in it with --set PATH")
             from mojette_ecc.operations.decode.tree import restore_tree
@@ -71,7 +73,7 @@ def run(args: argparse.Namespace) -> int:
             console.result(summary, render.restored_tree(summary))
             return conclude(console, summary)
         refuse(args, "a whole tree", only="--only")
-        report = restore(given, output, args.which, how)
+        report = restore(given, output, which, how)
     console.result(report, render.restored(report, args.range))
     if report.lost_ranges:
         console.warn(render.lost_ranges(report), always=True)

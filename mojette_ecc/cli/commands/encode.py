@@ -12,6 +12,7 @@ from mojette_ecc.cli.subcommands import (
     PLACES,
     Commands,
     add_command,
+    add_dry_run,
     add_workers,
     conclude,
     refuse,
@@ -67,6 +68,7 @@ def add_to(sub: Commands) -> None:
         metavar="SIZE",
         help="the most that a small read must decode (1 MiB for each needed shard)",
     )
+    add_dry_run(parser)
     add_workers(parser, cluster=True)
 
 
@@ -92,6 +94,7 @@ def run(args: argparse.Namespace) -> int:
             "exclude",
             "pack",
             "stripe_size",
+            "dry_run",
             "threads",
         )
         options = {name: getattr(args, name) for name in (*same, "scheduler")}
@@ -113,7 +116,11 @@ def run(args: argparse.Namespace) -> int:
         )
         source = standard(sys.stdin, "rb") if args.source == "-" else args.source
         how = Encoding(
-            Code(needed, spare, args.systematic), args.force, args.check, args.stripe_size
+            Code(needed, spare, args.systematic),
+            args.force,
+            args.check,
+            args.stripe_size,
+            dry_run=args.dry_run,
         )
         result, notes = encode_input(
             source, args.output, args.name, how, Work(args.threads, progress)
@@ -123,7 +130,11 @@ def run(args: argparse.Namespace) -> int:
             console.warn(note)
     places = sum(len(resolve(address)) for address in args.output or ()) or 1
     spare_places = places_to_spare(needed, spare, places)
-    if not (isinstance(result, Summary) and result.failures):
+    lines += render.removals(result.removals, args.dry_run)
+    if args.dry_run:
+        lines.append(render.DRY_RUN)
+    elif not (isinstance(result, Summary) and result.failures):
         lines.append(render.tolerance(needed, spare, places, spare_places))
-    console.result({**asdict(result), "places": places, "spare_places": spare_places}, lines)
+    extras = {"places": places, "spare_places": spare_places, "dry_run": args.dry_run}
+    console.result(asdict(result) | extras, lines)
     return conclude(console, result) if isinstance(result, Summary) else exits.DONE

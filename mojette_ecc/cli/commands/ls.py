@@ -7,7 +7,7 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING
 
 from mojette_ecc.cli import exits, render
-from mojette_ecc.cli.subcommands import PLACES, Commands, add_command, inputs
+from mojette_ecc.cli.subcommands import PLACES, Commands, add_command, inputs, only_one
 from mojette_ecc.errors import NotFoundError
 from mojette_ecc.support.printing import printable
 
@@ -25,7 +25,13 @@ def add_to(sub: Commands) -> None:
     parser = add_command(sub, "ls", "list what is stored, with sizes and times", _EXAMPLES + PLACES)
     add = parser.add_argument
     add("places", nargs="+", metavar="PLACE", help="places; the last word may be a stored path")
-    add("--set", dest="which", metavar="PATH", help="the stored path, if it could pass for a place")
+    add(
+        "--set",
+        dest="which",
+        action="append",
+        metavar="PATH",
+        help="the stored path, if it could pass for a place",
+    )
     add("--kept", action="store_true", help="list the versions that are kept, and not current")
     parser.set_defaults(run=run)
 
@@ -33,8 +39,9 @@ def add_to(sub: Commands) -> None:
 def run(args: argparse.Namespace) -> int:
     from mojette_ecc.operations.ls import list_with_notes
 
+    which = only_one(args.which)
     *others, last = places = inputs(args)
-    if args.which is None and others and _may_be_stored(last):
+    if which is None and others and _may_be_stored(last):
         try:
             found, notes = list_with_notes(others, last, args.kept)
         except NotFoundError:
@@ -42,7 +49,7 @@ def run(args: argparse.Namespace) -> int:
                 raise
             found, notes = list_with_notes(places, None, args.kept)
     else:
-        found, notes = list_with_notes(places, args.which, args.kept)
+        found, notes = list_with_notes(places, which, args.kept)
     for note in notes:
         args.console.warn(note)
     args.console.result({"entries": [asdict(each) for each in found]}, _lines(found))

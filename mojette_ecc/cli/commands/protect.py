@@ -4,7 +4,14 @@ import argparse
 from dataclasses import asdict
 
 from mojette_ecc.cli import render, sidecars
-from mojette_ecc.cli.subcommands import Commands, add_command, add_workers, conclude, start
+from mojette_ecc.cli.subcommands import (
+    Commands,
+    add_command,
+    add_dry_run,
+    add_workers,
+    conclude,
+    start,
+)
 
 _EXAMPLES = """examples:
   mojette protect photos                   writes photos.mjp, or updates it
@@ -33,8 +40,11 @@ def add_to(sub: Commands) -> None:
         help="leave out what matches; may be repeated (as last time; '' for nothing)",
     )
     parser.add_argument(
-        "--prune", action="store_true", help="forget files that are missing or now excluded"
+        "--prune",
+        action="store_true",
+        help="forget files that are missing or now excluded, and accept emptied ones",
     )
+    add_dry_run(parser)
     add_workers(parser, cluster=False)
     parser.set_defaults(run=run)
 
@@ -49,8 +59,15 @@ def run(args: argparse.Namespace) -> int:
         redundancy=args.redundancy,
         exclude=args.exclude,
         prune=args.prune,
+        dry_run=args.dry_run,
         threads=args.threads,
         progress=console.progress("protected"),
     )
-    console.result(asdict(summary), sidecars.protected(summary, render.counts(summary)))
+    lines = [
+        *sidecars.protected(summary, render.counts(summary)),
+        *render.removals(summary.removals, args.dry_run),
+    ]
+    if args.dry_run:
+        lines.append(render.DRY_RUN)
+    console.result({**asdict(summary), "dry_run": args.dry_run}, lines)
     return conclude(console, summary)

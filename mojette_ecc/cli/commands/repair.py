@@ -8,19 +8,27 @@ from mojette_ecc.cli import render
 from mojette_ecc.cli.subcommands import (
     Commands,
     add_data,
+    add_dry_run,
     add_reader,
     add_workers,
+    check_options,
     conclude,
     for_people,
     inputs,
     start,
-    upkeep_options,
 )
 
 
 def add_to(sub: Commands) -> None:
-    parser = add_reader(sub, "repair", "mend damaged shards and recreate missing ones")
-    parser.add_argument("--dry-run", action="store_true", help="only say what would be written")
+    parser = add_reader(
+        sub, "repair", "repair damaged or missing shards, or the files of a side-car"
+    )
+    add_dry_run(parser)
+    parser.add_argument(
+        "--undo",
+        action="store_true",
+        help="with a side-car: put back what the last repair replaced",
+    )
     parser.set_defaults(run=run)
     parser.add_argument(
         "--force", action="store_true", help="with a side-car: undo edits too, and keep them aside"
@@ -31,8 +39,10 @@ def add_to(sub: Commands) -> None:
 
 def run(args: argparse.Namespace) -> int:
     console = start(args)
-    options = upkeep_options(args, "read")
-    summary = mojette_ecc.repair(inputs(args), dry_run=args.dry_run, force=args.force, **options)
+    options = check_options(args, "read")
+    summary = mojette_ecc.repair(
+        inputs(args), dry_run=args.dry_run, force=args.force, undo=args.undo, **options
+    )
     document = {**asdict(summary), "dry_run": args.dry_run}
     console.result(document, render.repaired(for_people(summary, args), args.dry_run))
     return conclude(console, summary)

@@ -10,11 +10,11 @@ from mojette_ecc.cli.subcommands import (
     add_data,
     add_reader,
     add_workers,
+    check_options,
     conclude,
     for_people,
     inputs,
     start,
-    upkeep_options,
 )
 
 
@@ -27,7 +27,7 @@ def add_to(sub: Commands) -> None:
 
 def run(args: argparse.Namespace) -> int:
     console = start(args)
-    summary = mojette_ecc.verify(inputs(args), **upkeep_options(args, "checked"))
+    summary = mojette_ecc.verify(inputs(args), **check_options(args, "checked"))
     flawed = bool(summary.counts.get("repairable")) or any(
         r.damage and r.status == "repairable" for r in summary.reports
     )

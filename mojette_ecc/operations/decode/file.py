@@ -8,15 +8,21 @@ from functools import partial
 from mojette_ecc.backends import local
 from mojette_ecc.backends.base import explained
 from mojette_ecc.backends.urls import Address, Addresses
-from mojette_ecc.errors import UsageError
-from mojette_ecc.gate.drafts import sweep, sync_all
+from mojette_ecc.errors import RestoreError, UsageError
+from mojette_ecc.gate.drafts import sweep
+from mojette_ecc.gate.outputs import open_device
+from mojette_ecc.gate.rules import sync_all
+from mojette_ecc.gate.sets import spots_of
 from mojette_ecc.operations.decode.outputs import is_device, may_write, write_output
+from mojette_ecc.operations.losses import doubting_losses, kept_hints
 from mojette_ecc.operations.options import Restoring
+from mojette_ecc.reports.removals import RemovalLog
 from mojette_ecc.reports.sets import Progress, Report
+from mojette_ecc.reports.status import Status
 from mojette_ecc.reports.summary import Outcomes
 from mojette_ecc.repository import names
 from mojette_ecc.repository.base import Entry, Holding
-from mojette_ecc.repository.listing import list_folder, spots_of
+from mojette_ecc.repository.listing import list_folder
 from mojette_ecc.repository.loose import LooseSets
 from mojette_ecc.repository.repository import look_at, repository_in
 from mojette_ecc.shards.decode import Reading, decode_to_sink
@@ -56,12 +62,21 @@ def restore(
     given: LooseSets, output: Address | Writable | None, which: str | None, how: Restoring
 ) -> Report:
     remarks = Outcomes()
-    with repository_in(given, remarks if how.reading.salvage else None) as repository:
+    with (
+        doubting_losses(given, Outcomes(), which),
+        repository_in(given, remarks if how.reading.salvage else None) as repository,
+    ):
         holding = repository.find(which, kept=how.kept)
-    with closing(holding.open()) as shard_set:
-        shard_set.notes += (failure.message for failure in remarks.failures)
-        shard_set.notes += (note for note in given.notes if note not in shard_set.notes)
-        return holding.report_on(holding.files[0], _restore(holding, shard_set, output, how))
+        entry = holding.files[0]
+        try:
+            with closing(holding.open()) as shard_set:
+                shard_set.notes += (failure.message for failure in remarks.failures)
+                shard_set.notes += (note for note in given.notes if note not in shard_set.notes)
+                return holding.report_on(entry, _restore(holding, shard_set, output, how))
+        except RestoreError as error:
+            if not how.kept and (hint := kept_hints(repository, [entry.path]).get(entry.path)):
+                error.args = (f"{error}\n{hint}",)
+            raise
 
 
 def _restore(
@@ -73,10 +88,12 @@ def _restore(
         return decode(binary(output)).report()
     path = _output_path(entry, shard_set, output, whole)
     if is_device(path, how):
-        with explained("write", path), open(path, "wb", buffering=0) as device:
+        with explained("write", path), open_device(path) as device:
             return replace(decode(device).report(), written=(path,))
     if not may_write(path, how):
-        return Report(shard_set.info(), "intact", notes=(f"skipped: {printable(path)} exists",))
+        return Report(
+            shard_set.info(), Status.INTACT, notes=(f"skipped: {printable(path)} exists",)
+        )
     for spot in spots_of(shard_set):
         with suppress(OSError):
             if not spot.place.remote and os.path.samefile(
@@ -87,11 +104,11 @@ def _restore(
     place = local.LocalPlace(folder or ".")
     with explained("write to", place.label):
         place.make(parents=True)
-    sweep(list_folder([place]).spots(name))
+    sweep(list_folder([place]).spots(name), None)
     about = attributes(entry, shard_set)
-    tally, name = write_output(
-        place, name, decode, about if whole else about._replace(mtime_ns=None), force=how.force
-    )
+    if not whole:
+        about = about._replace(mtime_ns=None)
+    tally, name = write_output(place, name, decode, about, RemovalLog() if how.force else None)
     sync_all([place])
     return replace(tally.report(), written=(os.path.join(folder, name),))
 

@@ -2,34 +2,37 @@
 
 import os
 import stat
-from collections.abc import Callable, Iterable
-from contextlib import suppress
-from itertools import count
+from collections.abc import Callable
+from itertools import chain, count
 
 from mojette_ecc.backends import local
-from mojette_ecc.backends.base import Access, explained, failure
+from mojette_ecc.backends.base import Access, explained
 from mojette_ecc.errors import UsageError
-from mojette_ecc.gate.drafts import Draft, already_exists, temporary
+from mojette_ecc.gate.drafts import Draft, already_exists
+from mojette_ecc.gate.outputs import clear_way, is_folder
+from mojette_ecc.gate.rules import AskedFor
 from mojette_ecc.operations.options import Restoring
+from mojette_ecc.reports.removals import RemovalLog
 from mojette_ecc.repository.base import Entry
 from mojette_ecc.shards.tally import Tally
 from mojette_ecc.support.printing import printable
 from mojette_ecc.support.sources import Bytes, Writable, write_fully
 
+STEM_CHARACTERS = 200
+"""So much of a name is kept when an ending is added, to stay within the limit of 255."""
 HOLE_BYTES = 64 << 10
 _ZEROS = bytes(HOLE_BYTES)
-_CREATING = os.O_WRONLY | os.O_CREAT | os.O_EXCL | local.BINARY
 
 Decode = Callable[[Writable], Tally]
 
 
 def may_write(path: str, how: Restoring) -> bool:
-    """The one rule for an output that exists: skip it, replace it, or refuse."""
+    """For an output that exists: skip it, replace it, or refuse."""
     if not os.path.lexists(path):
         return True
     if how.skip_existing:
         return False
-    if _is_folder(path) and (not how.force or os.listdir(path)):
+    if is_folder(path) and (not how.force or os.listdir(path)):
         raise UsageError(f"{printable(path)} already exists, and is a folder")
     if not how.force:
         raise already_exists(path)
@@ -37,62 +40,41 @@ def may_write(path: str, how: Restoring) -> bool:
 
 
 def write_output(
-    place: local.LocalPlace, name: str, decode: Decode, about: Entry, *, force: bool
+    place: local.LocalPlace, name: str, decode: Decode, about: Entry, log: RemovalLog | None
 ) -> tuple[Tally, str]:
-    """Also returns the name written: a salvaged file goes beside what is there, never over it."""
+    """Also returns the name written: a salvaged file goes beside what is there, never over it.
+
+    With a `log`, the user has asked to replace what is there.
+    """
     with Draft(place, name, name, Access(0o666 if about.mode is None else 0o600)) as draft:
         tally = decode(_Sparse(draft))
         unsure = bool(tally.lost or tally.checksum_only)
+        path = os.path.join(place.path, name)
         with explained("write", draft.label):
             # With zeros in it, the file must not pass for the original by its size and time.
-            path = os.path.join(place.path, draft.temporary)
-            local.set_attributes(path, about.mode, None if unsure else about.mtime_ns)
+            mtime_ns = None if unsure else about.mtime_ns
+            local.set_attributes(os.path.join(place.path, draft.temporary), about.mode, mtime_ns)
             draft.finish()
             if unsure:
-                others = (f"{name[:200]}.salvaged{f'-{n}' * (n > 1)}" for n in count(1))
-                while os.path.lexists(os.path.join(place.path, draft.name)):
-                    draft.name = next(others)
-            elif force:
-                clear_folder(os.path.join(place.path, name))
-        draft.publish(replace=force and not unsure)
+                draft.name = _free_name(place, name)
+            elif is_folder(path):
+                clear_way(path, log, force=log is not None)
+        if log is not None and not unsure and os.path.lexists(path):
+            draft.publish_over(AskedFor(), log)
+        else:
+            draft.publish()
     return tally, draft.name
 
 
-class SmallFiles:
-    """Writes many new files in turn, with no sync for each. The caller syncs the file system."""
-
-    def __init__(self) -> None:
-        self._temporary = temporary("")
-
-    def write(self, prefix: str, about: Entry, name: str, parts: Iterable[Bytes]) -> None:
-        draft, path = prefix + self._temporary, prefix + name
-        try:
-            descriptor = os.open(draft, _CREATING, 0o600)
-            try:
-                for part in parts:
-                    while (written := os.write(descriptor, part)) < len(part):
-                        part = part[written:]
-                local.set_attributes(descriptor, about.mode, about.mtime_ns)
-            finally:
-                os.close(descriptor)
-            os.replace(draft, path)
-        except BaseException as error:
-            with suppress(OSError):
-                os.unlink(draft)
-            if isinstance(error, OSError):
-                raise failure("write", path, error) from error
-            raise
+def _free_name(place: local.LocalPlace, name: str) -> str:
+    salvaged = f"{name[:STEM_CHARACTERS]}.salvaged"
+    candidates = chain([name, salvaged], (f"{salvaged}-{number}" for number in count(2)))
+    return next(each for each in candidates if not os.path.lexists(os.path.join(place.path, each)))
 
 
 def has_hole(view: memoryview) -> bool:
     starts = range(0, len(view) - HOLE_BYTES + 1, HOLE_BYTES)
     return any(_ZEROS.startswith(view[start : start + HOLE_BYTES]) for start in starts)
-
-
-def clear_folder(path: str) -> None:
-    """An empty folder gives way to a file or a link."""
-    if _is_folder(path):
-        os.rmdir(path)
 
 
 def is_device(path: str, how: Restoring) -> bool:
@@ -136,12 +118,16 @@ class _Sparse:
 
     def write(self, data: Bytes) -> int:
         view, done = memoryview(data), 0
+        if len(view) < HOLE_BYTES:
+            self._put(view, False)
+            self._position += len(view)
+            return len(view)
         cuts = [
             *range(-self._position % HOLE_BYTES or HOLE_BYTES, len(view), HOLE_BYTES),
             len(view),
         ]
         start, hole = 0, False
-        for end in cuts if len(view) >= HOLE_BYTES else ():
+        for end in cuts:
             zeros = not (view[start] or view[end - 1]) and _ZEROS.startswith(view[start:end])
             if zeros != hole:
                 self._put(view[done:start], hole)
@@ -157,7 +143,3 @@ class _Sparse:
                 self._draft.file.skip(len(view))
         else:
             write_fully(self._draft, view)
-
-
-def _is_folder(path: str) -> bool:
-    return os.path.isdir(path) and not os.path.islink(path)

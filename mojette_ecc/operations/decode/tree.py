@@ -9,33 +9,43 @@ from functools import partial
 from itertools import pairwise
 
 from mojette_ecc.backends import local
-from mojette_ecc.backends.base import explained
+from mojette_ecc.backends.base import Spot, explained
 from mojette_ecc.backends.urls import Address, Addresses, as_strings
 from mojette_ecc.errors import MojetteError, RestoreError, StorageError, UsageError
-from mojette_ecc.gate.drafts import already_exists, sweep, sync_all
+from mojette_ecc.gate import rules
+from mojette_ecc.gate.drafts import already_exists, sweep
+from mojette_ecc.gate.outputs import SmallFiles, clear_way
+from mojette_ecc.gate.rules import Ours, sync_all
 from mojette_ecc.operations.batches import for_each
 from mojette_ecc.operations.decode import outputs
 from mojette_ecc.operations.decode.file import attributes, within
+from mojette_ecc.operations.losses import doubting_losses, point_to_kept
 from mojette_ecc.operations.options import Restoring, Work
+from mojette_ecc.reports.removals import RemovalLog
 from mojette_ecc.reports.sets import Progress, Report
+from mojette_ecc.reports.status import Cause, Status
 from mojette_ecc.reports.summary import Outcomes, Summary
 from mojette_ecc.repository import names
 from mojette_ecc.repository.base import Entry, Holding, Parts
 from mojette_ecc.repository.listing import list_folder, standing_of
 from mojette_ecc.repository.loose import LooseSets
 from mojette_ecc.repository.repository import look_at, repository_in
+from mojette_ecc.repository.tree.census import unlisted_sets
 from mojette_ecc.repository.tree.tree import Tree, safe_entries
 from mojette_ecc.shards.decode import Reading, decode_to_sink
 from mojette_ecc.shards.select import State
 from mojette_ecc.shards.set_reader import SetReader
 from mojette_ecc.shards.sets import ShardSet
-from mojette_ecc.support.printing import printable
+from mojette_ecc.support.printing import printable, some_of
 
 _SMALL_BYTES = 1 << 20
+"""Up to this size, a file is first tried from no more shards than it needs."""
 
 
 @dataclass(frozen=True)
-class _Job:
+class _Destination:
+    """Where a tree is restored to, and how. Every batch gets a copy."""
+
     root: str
     how: Restoring
     needed: int
@@ -76,15 +86,24 @@ def restore_tree(
     given: LooseSets, output: Address | None, only: Sequence[str], how: Restoring
 ) -> Summary:
     outcomes = Outcomes(notes=given.notes)
-    with repository_in(given, outcomes if how.reading.salvage else None) as tree:
+    salvaged = outcomes if how.reading.salvage else None
+    with doubting_losses(given, outcomes), repository_in(given, salvaged) as tree:
         if not isinstance(tree, Tree):
             raise UsageError("\n".join(["these places hold no tree", *given.notes]))
         outcomes.notes += tree.notes
         _Restore(tree, _output(tree, output), only, how, outcomes).run()
+        if not how.kept:
+            point_to_kept(tree, outcomes)
+        if not (only or how.kept or tree.unfinished) and (strays := unlisted_sets(tree)):
+            outcomes.notes.append(
+                f"not part of the tree, so not restored (name each with --set): {some_of(strays)}"
+            )
     return outcomes.summary()
 
 
 class _Restore:
+    """Restores folders, files and links, in that order, and then the folders' times and modes."""
+
     def __init__(
         self, tree: Tree, label: str, only: Sequence[str], how: Restoring, outcomes: Outcomes
     ) -> None:
@@ -100,7 +119,7 @@ class _Restore:
         trying = isinstance(needed, int) and not (
             how.reading.salvage or how.kept or tree.unfinished
         )
-        self._job = _Job(
+        self._job = _Destination(
             root,
             replace(how, reading=replace(how.reading, progress=None)),
             needed if trying and isinstance(needed, int) else 0,
@@ -116,9 +135,7 @@ class _Restore:
         job, outcomes, how = self._job, self._outcomes, self._job.how
         entries = self._entries()
         if not (job.fresh or how.force or how.skip_existing or self._resuming):
-            for entry in self._entries():
-                if entry.is_safe and _in_the_way(job.root, entry):
-                    raise already_exists(os.path.join(self._label, *entry.parts))
+            self._refuse_existing()
         total = sum(entry.size for entry in self._entries()) if self._work.progress else 0
         with explained("write to", self._label):
             local.LocalPlace(job.root).make(parents=True)
@@ -142,9 +159,17 @@ class _Restore:
             if job.in_bulk:
                 local.sync_file_system(job.root)
             # The mark stays if another run could do better, and lets that run keep what is here.
-            if not any(each.kind == "io" or self._tree.top.errors for each in outcomes.failures):
-                os.unlink(self._mark)
+            if not any(
+                each.kind == Cause.IO or self._tree.top.errors for each in outcomes.failures
+            ):
+                mark = Spot(local.LocalPlace(job.root), os.path.basename(self._mark))
+                rules.remove([mark], Ours(), None)
         _finish_folder(replace(job, in_bulk=False), top, outcomes)
+
+    def _refuse_existing(self) -> None:
+        for entry in self._entries():
+            if entry.is_safe and _in_the_way(self._job.root, entry):
+                raise already_exists(os.path.join(self._label, *entry.parts))
 
     def _entries(self) -> Iterator[Entry]:
         return self._tree.entries(self._only) if self._kept is None else iter(self._kept)
@@ -157,8 +182,10 @@ class _Restore:
                 entry.folder in blocked
                 or _in_the_way(job.root, entry._replace(name=job.aliases.get(entry, entry.name)))
             ):
-                blocked |= {entry.parts} if entry.kind == "folder" else set()
-                self._outcomes.counts["skipped"] += entry.kind == "file"
+                if entry.kind == "folder":
+                    blocked.add(entry.parts)
+                elif entry.kind == "file":
+                    self._outcomes.count(Status.SKIPPED)
             elif entry.kind == "link":
                 self._links.append(entry)
             elif entry.kind == "folder":
@@ -170,10 +197,10 @@ class _Restore:
     def _enter(self, entry: Entry) -> None:
         job = self._job
         left_alone = job.how.skip_existing and entry.name and os.path.lexists(_path(job, entry))
-        path = _real_folder(job, entry.parts)
+        path = _real_folder(job, entry.parts, self._outcomes.removals)
         as_found = entry if job.fresh else _opened_up(path, entry)
         if self._resuming:
-            sweep(list_folder([local.LocalPlace(path, path)]).all_spots())
+            sweep(list_folder([local.LocalPlace(path, path)]).all_spots(), None)
         self._folders.append(as_found if left_alone else entry)
 
 
@@ -192,12 +219,15 @@ def _output(tree: Tree, output: Address | None) -> str:
 def _aliases(tree: Tree, entries: list[Entry]) -> dict[Entry, str]:
     """Of versions that share a path, a folder gets the name, or else the newest."""
     folders = {entry.folder[:depth] for entry in entries for depth in range(len(entry.folder) + 1)}
-    clashing = [entry for earlier, entry in pairwise(entries) if earlier[:2] == entry[:2]]
+    clashing = [entry for earlier, entry in pairwise(entries) if earlier.address == entry.address]
     clashing += (entry for entry in entries if entry.parts in folders)
-    return {entry: f"{entry.name[:200]}.kept-{tree.id_of(entry)[:8]}" for entry in clashing}
+    return {
+        entry: f"{entry.name[: outputs.STEM_CHARACTERS]}.kept-{tree.id_of(entry)[:8]}"
+        for entry in clashing
+    }
 
 
-def _path(job: _Job, entry: Entry) -> str:
+def _path(job: _Destination, entry: Entry) -> str:
     return os.path.join(job.root, *entry.folder, job.aliases.get(entry, entry.name))
 
 
@@ -216,7 +246,7 @@ def _opened_up(path: str, entry: Entry) -> Entry:
     return entry._replace(mode=mode, mtime_ns=None)
 
 
-def _real_folder(job: _Job, parts: Parts) -> str:
+def _real_folder(job: _Destination, parts: Parts, log: RemovalLog | None = None) -> str:
     """Make sure that every step of the path is a folder, and none a link."""
     path = job.root
     for part in parts:
@@ -224,9 +254,7 @@ def _real_folder(job: _Job, parts: Parts) -> str:
         try:
             if stat.S_ISDIR(os.lstat(path).st_mode):
                 continue
-            if not job.how.force:
-                raise already_exists(path)
-            os.unlink(path)
+            clear_way(path, log, force=job.how.force)
         except FileNotFoundError:
             pass
         with suppress(FileExistsError):
@@ -234,7 +262,7 @@ def _real_folder(job: _Job, parts: Parts) -> str:
     return path
 
 
-def _finish_folder(job: _Job, entry: Entry, outcomes: Outcomes) -> None:
+def _finish_folder(job: _Destination, entry: Entry, outcomes: Outcomes) -> None:
     with outcomes.guard(entry.path):
         path = _real_folder(job, entry.parts)
         local.set_attributes(path, entry.mode, entry.mtime_ns)
@@ -242,20 +270,18 @@ def _finish_folder(job: _Job, entry: Entry, outcomes: Outcomes) -> None:
             sync_all([local.LocalPlace(path, path)])
 
 
-def _make_link(job: _Job, entry: Entry, outcomes: Outcomes) -> None:
+def _make_link(job: _Destination, entry: Entry, outcomes: Outcomes) -> None:
     _real_folder(job, entry.folder)
     path = _path(job, entry)
     if not (os.path.islink(path) and os.readlink(path) == entry.target):
         if not outputs.may_write(path, job.how):
             return
-        outputs.clear_folder(path)
-        with suppress(FileNotFoundError):
-            os.unlink(path)
+        clear_way(path, outcomes.removals, force=job.how.force)
         os.symlink(entry.target, path)
     local.set_attributes(path, None, entry.mtime_ns)
 
 
-def _restore(job: _Job, holding: Holding, outcomes: Outcomes, work: Work) -> None:
+def _restore(job: _Destination, holding: Holding, outcomes: Outcomes, work: Work) -> None:
     entry = holding.files[0]
     if holding.packed:
         _restore_pack(job, holding, outcomes, work)
@@ -268,7 +294,7 @@ def _restore(job: _Job, holding: Holding, outcomes: Outcomes, work: Work) -> Non
             suppress(RestoreError, StorageError),
             closing(replace(holding, site=site).open()) as few,
         ):
-            _count(holding, entry, _restore_file(job, few, entry, work), outcomes)
+            _count(holding, entry, _restore_file(job, few, entry, work, outcomes), outcomes)
             return
     with closing(holding.open()) as shard_set:
         scrap = (
@@ -280,11 +306,11 @@ def _restore(job: _Job, holding: Holding, outcomes: Outcomes, work: Work) -> Non
                 f"{printable(entry.path)}: too few shards of one version are here"
             )
         else:
-            _count(holding, entry, _restore_file(job, shard_set, entry, work), outcomes)
+            _count(holding, entry, _restore_file(job, shard_set, entry, work, outcomes), outcomes)
 
 
-def _restore_pack(job: _Job, holding: Holding, outcomes: Outcomes, work: Work) -> None:
-    reading, small, parts, prefix = job.how.reading, outputs.SmallFiles(), None, ""
+def _restore_pack(job: _Destination, holding: Holding, outcomes: Outcomes, work: Work) -> None:
+    reading, small, parts, prefix = job.how.reading, SmallFiles(), None, ""
     with closing(holding.open()) as pack:
         reader = SetReader(pack, checksums=reading.checksums, salvage=reading.salvage)
         window = _Window(reader, holding.files)
@@ -293,13 +319,15 @@ def _restore_pack(job: _Job, holding: Holding, outcomes: Outcomes, work: Work) -
                 if entry.folder != parts:
                     parts, prefix = entry.folder, _real_folder(job, entry.folder) + os.sep
                 name = job.aliases.get(entry, entry.name) if job.aliases else entry.name
-                # Even in a fresh folder: its file system may take two of our names for one.
-                plain = job.in_bulk and not os.access(prefix + name, os.F_OK, follow_symlinks=False)
-                if plain and (content := window.intact(entry)) is not None:
-                    small.write(prefix, entry, name, [content])
-                    outcomes.counts["restored"] += 1
+                content = window.intact(entry) if job.in_bulk else None
+                if content is not None and small.write(
+                    prefix, name, [content], entry.mode, entry.mtime_ns
+                ):
+                    outcomes.count(Status.RESTORED)
                 else:
-                    _count(holding, entry, _restore_file(job, reader, entry, work), outcomes)
+                    _count(
+                        holding, entry, _restore_file(job, reader, entry, work, outcomes), outcomes
+                    )
             except (MojetteError, OSError) as error:
                 parts = None
                 replace(holding, files=[entry]).fail(outcomes, error)
@@ -328,7 +356,9 @@ class _Window:
         return content if len(content) == entry.size and not may_have_holes else None
 
 
-def _restore_file(job: _Job, source: ShardSet | SetReader, entry: Entry, work: Work) -> Report:
+def _restore_file(
+    job: _Destination, source: ShardSet | SetReader, entry: Entry, work: Work, outcomes: Outcomes
+) -> Report:
     folder, name = _real_folder(job, entry.folder), job.aliases.get(entry, entry.name)
     path, how = os.path.join(folder, name), job.how
     reading = within(entry, replace(how.reading, threads=1 if entry.pack else work.threads))
@@ -338,11 +368,14 @@ def _restore_file(job: _Job, source: ShardSet | SetReader, entry: Entry, work: W
     outputs.may_write(path, how)
     about = attributes(entry, source if isinstance(source, ShardSet) else source.set)
     place = local.LocalPlace(folder, folder)
-    tally, written = outputs.write_output(place, name, decode, about, force=how.force)
-    return replace(tally.report(), written=(os.path.join(folder, written),) * (written != name))
+    log = outcomes.removals if how.force else None
+    tally, written = outputs.write_output(place, name, decode, about, log)
+    if written == name:
+        return tally.report()
+    return replace(tally.report(), written=(os.path.join(folder, written),))
 
 
 def _count(holding: Holding, entry: Entry, report: Report, outcomes: Outcomes) -> None:
-    outcomes.counts["lost" if report.status == "lost" else "restored"] += 1
+    outcomes.count(Status.LOST if report.status == Status.LOST else Status.RESTORED)
     if report.damage or report.notes:
-        outcomes.reports.append(holding.report_on(entry, report))
+        outcomes.add(holding.report_on(entry, report), files=0)

@@ -6,8 +6,8 @@ from mojette_ecc.errors import RestoreError, UsageError
 from mojette_ecc.gate.drafts import already_exists
 from mojette_ecc.repository import names
 from mojette_ecc.repository.listing import Folder
-from mojette_ecc.repository.marks import read_mark
-from mojette_ecc.repository.tree.generations import Claim, Generations, Header
+from mojette_ecc.repository.marks import tree_id_in
+from mojette_ecc.repository.tree.generations import Generations, Header, TreeClaim
 from mojette_ecc.repository.tree.manifest import Manifest
 from mojette_ecc.repository.tree.salvage import guess_tree
 from mojette_ecc.repository.tree.tree import Tree
@@ -20,29 +20,8 @@ def earlier_tree(top: Folder, root: str, force: bool) -> Tree:
     if not top.site(names.MANIFEST).named and (names.UNFINISHED in top.marks or not top.holds_tree):
         if not (force or top.holds_tree):
             _refuse_loose_sets(top, root)
-        # A place that is away may hold the manifest of a first run that was killed.
-        marks = (read_mark(top, names.TREE, place) or b"" for place in top.places)
-        ids = [text for mark in marks if (text := mark.decode("ascii", "replace").strip())]
-        return Tree(top, Manifest({"id": ids[0]} if ids else {}), generations)
-    unfinished = top.marks.get(names.UNFINISHED, {})
-    claims = [c for c in generations.trees() if c.manifest or set(c.places) - set(unfinished)]
-
-    def source(claim: Claim) -> object:
-        header = generations.header(claim.manifest) if claim.manifest else {}
-        return _source(header, root) if header else None
-
-    if len(claims) > 1:
-        claims.sort(key=lambda c: (c.manifest is None, source(c) != root, -len(c.places)))
-        if not force:
-            other = claims[1]
-            raise UsageError(
-                printable(
-                    f"{', '.join(place.label for place in other.places)} holds another tree"
-                    + (f", {source(other)}" if source(other) else "")
-                    + ". Use --force to take it over."
-                )
-            )
-        generations.current = claims[0].manifest
+        return Tree(top, Manifest({}), generations)
+    _choose_manifest(generations, root, force)
     try:
         tree = Tree(top, generations.load(), generations)
     except RestoreError as error:
@@ -58,6 +37,41 @@ def earlier_tree(top: Folder, root: str, force: bool) -> Tree:
     return tree
 
 
+def tree_id_of(old: Tree) -> str:
+    """The id that the tree has had so far, or a new one.
+
+    The places' marks have it where the manifest does not: after a run of release 1.0, or if a
+    first run was killed, whose manifest may be on a disk that is away.
+    """
+    if "id" in old.manifest.header:
+        return str(old.manifest.header["id"] or os.urandom(16).hex())
+    holders = old.generations.holders
+    places = (place for place in old.top.places if not holders or place.key in holders)
+    marked = (tree_id_in(old.top, place) for place in places)
+    return next(filter(None, marked), os.urandom(16).hex())
+
+
+def _choose_manifest(generations: Generations, root: str, force: bool) -> None:
+    """If the places hold several trees, only `force` goes on, and with this folder's if it can."""
+    unfinished = generations.top.marks.get(names.UNFINISHED, {})
+    claims = [c for c in generations.trees() if c.manifest or set(c.places) - set(unfinished)]
+    if len(claims) < 2:
+        return
+
+    def source(claim: TreeClaim) -> object:
+        header = generations.header(claim.manifest) if claim.manifest else {}
+        return _source(header, root) if header else None
+
+    claims.sort(key=lambda c: (c.manifest is None, source(c) != root, -len(c.places)))
+    if force:
+        generations.current = claims[0].manifest
+        return
+    problem = f"{', '.join(place.label for place in claims[1].places)} holds another tree"
+    if other := source(claims[1]):
+        problem += f", {other}"
+    raise UsageError(printable(f"{problem}. Use --force to take it over."))
+
+
 def is_takeover(old: Tree, root: str) -> bool:
     return _source(old.manifest.header, root) != root
 
@@ -67,7 +81,8 @@ def refuse_weakening(old: Tree, header: Header, root: str) -> None:
     was = old.manifest.header
     if not has_code_of(old, header):
         flags = f"-k {was.get('needed')} -m {was.get('spare')}"
-        flags += " --systematic" * bool(was.get("systematic"))
+        if was.get("systematic"):
+            flags += " --systematic"
         problem = f"this tree is encoded with {flags}. Give those flags to keep that code"
     elif isinstance(was.get("places"), int) and was["places"] > header["places"]:
         problem = f"this tree is spread over {was['places']} places, not {header['places']}"
@@ -100,10 +115,12 @@ def _refuse_loose_sets(top: Folder, root: str) -> None:
     pending = [(top, root)]
     while pending:
         folder, path = pending.pop()
-        inner = set[str]().union(*folder.subfolders.values())
-        for name in listing(path) if folder.groups or inner else ():
-            for spot in folder.site(names.stem_for(name)).named:
-                raise already_exists(spot.label)
+        inner = folder.subfolder_names
+        if not (folder.groups or inner):
+            continue
+        for name in listing(path):
+            if taken := folder.site(names.stem_for(name)).named:
+                raise already_exists(taken[0].label)
             below = os.path.join(path, name)
             if names.folder_for(name) in inner and not os.path.islink(below):
                 pending.append((folder.child(names.folder_for(name)), below))

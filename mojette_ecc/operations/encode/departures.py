@@ -1,91 +1,112 @@
 """Files that have left a tree: were they deleted, or has something gone wrong with the source?"""
 
-from mojette_ecc.operations.encode.walk import lies_below
+from collections import Counter
+from enum import Enum, auto
+
+from mojette_ecc.changes.judge import is_same_time, is_untouched
+from mojette_ecc.changes.stamps import Stamps
+from mojette_ecc.operations.encode.source_tree import lies_below
 from mojette_ecc.repository import names
 from mojette_ecc.repository.base import Entry, Parts
-from mojette_ecc.repository.tree.manifest import Manifest
+from mojette_ecc.repository.tree.manifest import Manifest, side_by_side
 from mojette_ecc.support.printing import printable
+
+
+class _Seen(Enum):
+    """Litter is what systems put in any folder, so it proves nothing about the source."""
+
+    LEFT = auto()
+    STAYED = auto()
+    OVERWRITTEN = auto()
+    LITTER_LEFT = auto()
+    LITTER_STAYED = auto()
 
 
 class Departures:
     """Watches one run, and then marks the departures that must not be pruned."""
 
-    def __init__(self, before: Manifest, *, trusted: bool) -> None:
+    def __init__(self, before: Manifest, *, all_in_doubt: bool, trusted: bool) -> None:
         """`trusted` says that the user has confirmed a source with nothing in it."""
         self._before, self._trusted = before, trusted
+        self.all_in_doubt = all_in_doubt
         self.unmounted: set[Parts] = set()
-        self.all_in_doubt = False
-        self._left = self._stayed = self._litter_left = self._litter_stayed = 0
-        # Hashes, as there may be millions.
-        self._stamps: set[int] = set()
-        self._digests: set[int] = set()
-        self._overwritten: set[int] = set()
         self.displaced: list[Entry] = []
         """Replaced versions that seem to have moved elsewhere, and differ there."""
+        self._seen: Counter[_Seen] = Counter()
+        self._arrivals = Stamps()
+        self._digests: set[int] = set()
+        """Hashes, as there may be millions."""
 
     def see(self, now: Entry | None, then: Entry) -> None:
         if then.mount and not (now and now.mount):
             self.unmounted.add(then.parts)
-        if now and then.size and now.mtime_ns != then.mtime_ns:
-            self._overwritten.add(hash((then.size, then.mtime_ns)))
-        if then.kind != "folder" and not then.removed:
-            litter = then.name.startswith(".") or then.name.lower() in names.LITTER
-            if now is None:
-                self._litter_left, self._left = (
-                    self._litter_left + litter,
-                    self._left + (not litter),
-                )
-            elif litter:
-                self._litter_stayed += 1
-            elif then.kind == "file":
-                self._stayed += 1
+        if now is not None and then.size and not is_untouched(then, now):
+            self._seen[_Seen.OVERWRITTEN] += 1
+        if then.kind == "folder" or then.removed:
+            return
+        is_litter = then.name.startswith(".") or then.name.lower() in names.LITTER
+        if now is None:
+            self._seen[_Seen.LITTER_LEFT if is_litter else _Seen.LEFT] += 1
+        elif is_litter:
+            self._seen[_Seen.LITTER_STAYED] += 1
+        elif then.kind == "file":
+            self._seen[_Seen.STAYED] += 1
 
     def arrived(self, entry: Entry) -> None:
         if self._before.body.size:
-            self._stamps.add(hash((entry.size, entry.mtime_ns)))
             self._digests.add(hash((entry.size, entry.digest)))
+            self._arrivals.add(entry)
 
-    def judge(self, new: Manifest, notes: list[str]) -> Manifest:
+    def mark_doubts(self, new: Manifest, notes: list[str]) -> Manifest:
         """The manifest, with `doubt` on each departure of this run that may be an accident."""
-        if not (self._left or self._litter_left or self._overwritten & self._stamps):
+        any_left = self._seen[_Seen.LEFT] or self._seen[_Seen.LITTER_LEFT]
+        if not (any_left or (self._seen[_Seen.OVERWRITTEN] and self._arrivals)):
             return new
-        wiped = not self._stayed and (self._left or not self._litter_stayed) and not self._trusted
-        judged, before, reasons = Manifest(new.header), self._before.entries(), set()
-        then = next(before, None)
-        judged.packs = new.packs
-        for entry in new.entries():
-            while then is not None and then.order < entry.order:
-                then = next(before, None)
-            if then is None or then.order != entry.order or then.removed:
-                pass
-            elif entry.removed and (why := self._reason(entry, bool(wiped))):
-                entry = entry._replace(doubt=True)
-                reasons.add(why)
-            elif entry.mtime_ns != then.mtime_ns and self._has_moved_badly(then):
-                entry = entry._replace(replaces="")
-                self.displaced.append(then)
-            judged.append(entry)
+        marked, reasons = Manifest(new.header), set()
+        marked.packs = new.packs
+        for entry, then in side_by_side(new.entries(), self._before.entries()):
+            if entry is None:
+                continue
+            if then is not None and not then.removed:
+                if entry.removed and (why := self._reason(entry)):
+                    entry = entry._replace(doubt=True)
+                    reasons.add(why)
+                elif self._was_displaced(then, entry):
+                    entry = entry._replace(replaces="")
+                    self.displaced.append(then)
+            marked.append(entry)
         new.close()
-        notes += (
-            f"{why}, so what has left the tree is kept, even by --prune" for why in sorted(reasons)
-        )
-        return judged
+        for why in sorted(reasons):
+            notes.append(f"{why}, so what has left the tree is kept, even by --prune")
+        return marked
+
+    @property
+    def _is_wiped(self) -> bool:
+        seen = self._seen
+        if self._trusted or seen[_Seen.STAYED]:
+            return False
+        return bool(seen[_Seen.LEFT]) or not seen[_Seen.LITTER_STAYED]
+
+    def _has_arrived(self, entry: Entry) -> bool:
+        return bool(entry.digest) and hash((entry.size, entry.digest)) in self._digests
 
     def _has_moved_badly(self, entry: Entry) -> bool:
-        arrived = hash((entry.size, entry.digest)) in self._digests
-        return (
-            bool(entry.size) and hash((entry.size, entry.mtime_ns)) in self._stamps and not arrived
-        )
+        return self._arrivals.has_one_like(entry) and not self._has_arrived(entry)
 
-    def _reason(self, entry: Entry, wiped: bool) -> str | None:
-        if entry.digest and hash((entry.size, entry.digest)) in self._digests:
+    def _was_displaced(self, then: Entry, now: Entry) -> bool:
+        """Whether it has moved badly, and another file has taken its name."""
+        same_time = is_same_time(then.mtime_ns, now.mtime_ns) and then.size == now.size
+        return not same_time and self._has_moved_badly(then)
+
+    def _reason(self, entry: Entry) -> str | None:
+        if self._has_arrived(entry):
             return None
         for folder in self.unmounted:
             if lies_below(entry, [folder]):
                 return f"{printable('/'.join(folder)) or 'the source'} is no longer a mount point"
         if self.all_in_doubt:
             return "there was no manifest of this folder to compare with"
-        if wiped:
+        if self._is_wiped:
             return "no earlier file is left in the source"
         if self._has_moved_badly(entry):
             return f"{printable(entry.path)} seems to have moved, and its content differs"

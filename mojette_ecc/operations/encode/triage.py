@@ -5,106 +5,164 @@ from contextlib import closing, suppress
 from dataclasses import replace
 from functools import cached_property, partial
 
+from mojette_ecc.changes.clock import read_clock
+from mojette_ecc.changes.judge import Clock, Stamp, is_untouched, needs_clock
+from mojette_ecc.changes.stamps import Stamps
 from mojette_ecc.codec.geometry import Code
 from mojette_ecc.errors import MojetteError
+from mojette_ecc.operations.encode.batch import FileTask, Job, is_sound
 from mojette_ecc.operations.encode.departures import Departures
-from mojette_ecc.operations.encode.update import Job, Update, heal, is_small, is_sound
-from mojette_ecc.operations.encode.walk import Walk, lies_below
+from mojette_ecc.operations.encode.source_tree import SourceTree, lies_below
+from mojette_ecc.operations.encode.sources import SourceFiles
 from mojette_ecc.operations.options import Work
+from mojette_ecc.reports.status import Status
 from mojette_ecc.reports.summary import Outcomes
 from mojette_ecc.repository import names
 from mojette_ecc.repository.base import Entry, Holding
-from mojette_ecc.repository.listing import Site
+from mojette_ecc.repository.listing import Folder, Site
+from mojette_ecc.repository.rebuild import Repairing, repair_and_tidy
+from mojette_ecc.repository.tree.manifest import side_by_side
+from mojette_ecc.repository.tree.packs import SMALL_FILE_BYTES
 from mojette_ecc.repository.tree.tree import Tree
+from mojette_ecc.repository.versions import fingerprint
 from mojette_ecc.shards.verify import verify_set
 
 _TINY_BYTES = 64 << 10
+"""Below this, a file's own set takes far more room than the file, and corrects little."""
 
 _Ranges = Sequence[tuple[int, int | None]]
+_ALL: _Ranges = [(0, None)]
 
 
 class Triage:
-    def __init__(self, old: Tree, job: Job, departures: Departures, outcomes: Outcomes) -> None:
-        self._old, self._job, self._how = old, job, job.how
+    """Settles each file that listings alone can settle, and makes a task of each other one."""
+
+    def __init__(
+        self, old: Tree, job: Job, departures: Departures, outcomes: Outcomes, *, same_code: bool
+    ) -> None:
+        self._old, self._job, self._how, self._same_code = old, job, job.how, same_code
         self._departures, self._outcomes = departures, outcomes
+        self._trail = old.trail()
+        self._nowhere = replace(old.top.site(""), spots=(), others=())
         self.unsound: dict[str, _Ranges] = {}
-        """The packs that cannot be mended, each with the bytes of it that are lost."""
-        self.tiny_files, old.growing = 0, True
+        """The packs that must be written anew, each with the bytes of it that are lost."""
+        self.tiny_files = 0
 
-    def heal_packs(self, work: Work) -> None:
-        """The files of a pack that its own shards cannot mend are read from the source again."""
-        check = self._how.check
+    def repair_packs(self, work: Work) -> None:
+        """The files of a pack that its own shards cannot repair are read from the source again."""
+        trusted = self._same_code and not (self._job.wary or self._how.check)
         for stem, pack in self._old.manifest.packs.items():
-            holding = self._old.pack(stem, [Entry((), "", "file")])
-            if not (self._job.wary or check) and _looks_whole(
-                holding.site, self._how.code, pack.stored
-            ):
+            holding = self._old.whole_pack(stem)
+            if trusted and _looks_whole(holding.site, self._how.code, pack.size, pack.stored):
                 continue
-            status = "lost"
-            with suppress(MojetteError), closing(holding.open()) as each:
-                if not check and is_sound(holding.site, each):
-                    continue
-                status = heal(holding, each, work) if each.enough else status
-            if status == "lost":
-                self.unsound[stem] = _lost_ranges(holding)
-            elif status == "repaired":
-                self._outcomes.notes.append(f"mended pack {stem}")
+            if (lost := self._repair_pack(holding, work)) is not None:
+                self.unsound[stem] = lost
 
-    def updates(self, *, same_code: bool) -> Iterator[Update]:
-        """Each entry of the new manifest to be. Those that a listing can settle are done."""
-        old, packed = self._old, self._job.packing is not None
-        walker, nowhere = old.walker(), replace(old.top.site(""), spots=(), others=())
-        parts, folder = None, old.top
+    def _repair_pack(self, holding: Holding, work: Work) -> _Ranges | None:
+        """None if the pack will do now. One of another code will not, though nothing is lost."""
+        with suppress(MojetteError), closing(holding.open()) as pack:
+            status = Status.INTACT if pack.enough else Status.LOST
+            if pack.enough and (self._how.check or not is_sound(holding.site, pack)):
+                status = repair_and_tidy(holding, pack, Repairing(work.threads), self._outcomes)
+            if status is Status.REPAIRED:
+                self._outcomes.notes.append(f"repaired pack {holding.site.stem}")
+            if status is not Status.LOST:
+                return None if pack.layout.code == self._how.code else []
+        with suppress(MojetteError), closing(holding.open()) as pack:
+            return verify_set(pack).report.lost_ranges
+        return _ALL
+
+    def tasks(self) -> Iterator[FileTask]:
+        """One for each entry of the new manifest to be."""
+        parts, folder = None, self._old.top
         for now, then in self._pairs():
             if now.folder != parts:
-                parts, folder = now.folder, walker.at(now.folder)
-            if now.kind != "file":
-                if now.kind == "folder" and now.name and not packed:
-                    mode = partial(int, now.mode or 0)
-                    folder.make_child(names.folder_for(now.name), mode, old.stands_in)
-                yield Update(nowhere, now, then, done=True)
+                parts, folder = now.folder, self._trail.at(now.folder)
+            if now.kind == "file":
+                yield self._task(now, then, folder)
                 continue
-            joins = packed and is_small(now) and now is not then
-            self.tiny_files += now.size < _TINY_BYTES
-            site = nowhere if joins and not folder.groups else folder.site(names.stem_for(now.name))
-            if then is not None and self._is_settled(now, then, site, same_code and not joins):
-                self._outcomes.counts["unchanged"] += now is not then
-                if now is not then and (then.removed or then.mode != now.mode):
+            if now.kind == "folder" and now.name and self._job.packing is None:
+                mode = partial(int, now.mode or 0)
+                folder.make_child(names.folder_for(now.name), mode, self._old.stands_in)
+            yield FileTask(self._nowhere, now, then, done=True)
+
+    def _task(self, now: Entry, then: Entry | None, folder: Folder) -> FileTask:
+        has_source = now is not then
+        joins = self._job.packing is not None and now.size < SMALL_FILE_BYTES and has_source
+        if now.size < _TINY_BYTES:
+            self.tiny_files += 1
+        site = self._nowhere
+        if folder.groups or not joins:
+            site = folder.site(names.stem_for(now.name))
+        if then is not None and self._is_settled(now, then, site, joins):
+            if has_source:
+                self._outcomes.count(Status.UNCHANGED)
+                if then.removed or then.mode != now.mode:
                     then = then._replace(mode=now.mode, removed=False, doubt=False)
-                yield Update(nowhere, then, then, done=True)
-                continue
-            # A file that was to join a pack keeps its own set if it turns out to have rotted.
-            if not joins or site.named:
-                walker.make(now.folder, lambda _: None)
-            doubt = self._departures.all_in_doubt or lies_below(now, self._departures.unmounted)
-            lost = self.unsound.get(then.pack) if then else None
-            readable = then is not None and not any(
-                start < then.offset + then.size and (end is None or then.offset < end)
-                for start, end in lost or ()
+            return FileTask(self._nowhere, then, then, done=True)
+
+        # A file that was to join a pack keeps its own set if it turns out to have rotted.
+        if not joins or site.named:
+            self._trail.make(now.folder, lambda _: None)
+        task = FileTask(site, now, then, packed=joins)
+        if then is not None:
+            task.doubt = self._departures.all_in_doubt or lies_below(
+                now, self._departures.unmounted
             )
-            yield Update(site, now, then, False, joins, doubt, lost is None, readable)
+            task.pack_is_sound = then.pack not in self.unsound
+            task.readable = not _overlaps(then, self.unsound.get(then.pack, ()))
+            if needs_clock(then, now):
+                task.clock = self._clock
+        return task
 
     def may_have_moved(self, then: Entry) -> bool:
         """Whether its size and time now show under another path, which the run may yet reach."""
-        return bool(then.size) and hash((then.size, then.mtime_ns)) in self._new_stamps
+        return self._new_stamps.has_one_like(then)
 
     @cached_property
-    def _new_stamps(self) -> set[int]:
-        return {
-            hash((now.size, now.mtime_ns))
-            for now, then in self._walk(Outcomes()).beside(self._old.manifest.entries())
-            if now and not (then and (then.size, then.mtime_ns) == (now.size, now.mtime_ns))
-        }
+    def _new_stamps(self) -> Stamps:
+        stamps = Stamps()
+        for now, then in self._walk_ahead():
+            if now is not None and (then is None or not is_untouched(then, now)):
+                stamps.add(now)
+        return stamps
 
-    def _walk(self, outcomes: Outcomes) -> Walk:
+    @cached_property
+    def _clock(self) -> Clock:
+        """Learnt by a walk of its own, as the run must know it before it has seen all files."""
+        source = SourceFiles(self._job.root, self._how)
+
+        def has_old_content(then: Entry) -> bool:
+            with suppress(MojetteError, OSError):
+                return source.has_content(then, self._digest_of(then), as_listed=False)
+            return False
+
+        pairs = (
+            (then, Stamp(now.size, now.mtime_ns))
+            for now, then in self._walk_ahead()
+            if now is not None and then is not None and now.kind == "file"
+        )
+        return read_clock(pairs, has_old_content)
+
+    def _digest_of(self, then: Entry) -> str:
+        """Release 1.0 left it out of the manifest."""
+        if then.digest:
+            return then.digest
+        with closing(self._old.holding(then).open()) as shard_set:
+            return fingerprint(shard_set.info())
+
+    def _walk_ahead(self) -> Iterator[tuple[Entry | None, Entry | None]]:
+        return side_by_side(self._source(Outcomes()).entries(), self._old.manifest.entries())
+
+    def _source(self, outcomes: Outcomes) -> SourceTree:
         places = {place.key for place in self._old.top.places}
-        return Walk(self._job.root, places, self._how.exclude, outcomes)
+        return SourceTree(self._job.root, places, self._how.exclude, outcomes)
 
     def _pairs(self) -> Iterator[tuple[Entry, Entry | None]]:
         """What is there and what was. Where nothing can be read, both are the same entry."""
-        walk = self._walk(self._outcomes)
-        for now, then in walk.beside(self._old.manifest.entries()):
-            unseen = now is None and then is not None and walk.could_not_see(then)
+        source = self._source(self._outcomes)
+        for now, then in side_by_side(source.entries(), self._old.manifest.entries()):
+            unseen = now is None and then is not None and source.could_not_see(then)
             if then is not None:
                 self._departures.see(then if unseen else now, then)
             if now is not None:
@@ -113,27 +171,32 @@ class Triage:
                 carried = then if unseen else then._replace(removed=True)
                 yield carried, carried
 
-    def _is_settled(self, now: Entry, then: Entry, site: Site, own_set_will_do: bool) -> bool:
+    def _is_settled(self, now: Entry, then: Entry, site: Site, joins_pack: bool) -> bool:
         how = self._how
         if now is then:
-            if then.pack or how.check:
-                return bool(then.pack)
-        elif how.force or how.check or (then.size, then.mtime_ns) != (now.size, now.mtime_ns):
+            if then.pack:
+                return True
+            if how.check:
+                return False
+        elif how.force or how.check or not is_untouched(then, now):
             return False
         if then.pack:
-            return then.pack not in self.unsound and not site.spots
-        trusted = own_set_will_do and not self._job.wary and then.mode == now.mode
-        return trusted and _looks_whole(site, how.code, then.stored)
+            return then.pack not in self.unsound and not site.named
+        if joins_pack or self._job.wary or not self._same_code or then.mode != now.mode:
+            return False
+        return _looks_whole(site, how.code, then.size, then.stored)
 
 
-def _lost_ranges(pack: Holding) -> _Ranges:
-    with suppress(MojetteError), closing(pack.open()) as each:
-        return verify_set(each).report.lost_ranges
-    return [(0, None)]
+def _overlaps(entry: Entry, lost: _Ranges) -> bool:
+    end_of_file = entry.offset + entry.size
+    return any(start < end_of_file and (end is None or entry.offset < end) for start, end in lost)
 
 
-def _looks_whole(site: Site, code: Code, stored: int) -> bool:
+def _looks_whole(site: Site, code: Code, size: int, stored: int) -> bool:
     """By the listing alone: the usual names and no others, evenly spread, of the right size."""
+    if stored * code.needed < size * code.shards:
+        # It was written with a weaker code.
+        return False
     spots = [spot for spot in site.spots if not spot.name.endswith(names.KEPT)]
     usual = [names.normal(names.shard(site.stem, shard)) for shard in range(code.shards)]
     if sorted(names.normal(spot.name) for spot in spots) != usual:

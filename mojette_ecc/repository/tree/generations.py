@@ -2,29 +2,36 @@
 
 import io
 import time
+from collections.abc import Sequence
 from contextlib import closing, suppress
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import Any, TypeAlias
 
 from mojette_ecc.backends.base import Place
 from mojette_ecc.codec.geometry import Code
 from mojette_ecc.errors import RestoreError, StorageError
 from mojette_ecc.format.description import Description
-from mojette_ecc.gate.drafts import sync_all
-from mojette_ecc.repository import names
-from mojette_ecc.repository.base import Holding
-from mojette_ecc.repository.commit import Input, settle, write_set
-from mojette_ecc.repository.listing import Folder, standing_of
-from mojette_ecc.repository.marks import read_mark
+from mojette_ecc.gate.drafts import sweep
+from mojette_ecc.gate.rules import sync_all
+from mojette_ecc.reports.summary import Outcomes
+from mojette_ecc.repository import fates, names
+from mojette_ecc.repository.base import Holding, Role
+from mojette_ecc.repository.commit import Input, write_set
+from mojette_ecc.repository.fates import Lineage
+from mojette_ecc.repository.listing import Folder, Site, standing_of
+from mojette_ecc.repository.marks import tree_id_in
+from mojette_ecc.repository.settle import settle
 from mojette_ecc.repository.tree.manifest import MAX_LINE_BYTES, Loader, Manifest, parse_header
 from mojette_ecc.shards.decode import Reading, decode_to_sink
 from mojette_ecc.shards.select import State, nothing_found
 from mojette_ecc.shards.sets import ShardSet
 
 Header: TypeAlias = dict[str, Any]
-Outdated: TypeAlias = frozenset[str]
-"""The roots of the places that hold an earlier manifest of this very tree, and not the current."""
+
+_ANCESTOR_DIGITS = 10
+_MOST_ANCESTORS = 1000
+"""Nearly three years of daily runs. An older manifest is taken for another branch, and kept."""
 
 
 class Generations:
@@ -32,15 +39,18 @@ class Generations:
 
     def __init__(self, top: Folder) -> None:
         self.top = top
-        sets, self._strangers = top.site(names.MANIFEST).survey()
-        sets = [each for each in sets if set(standing_of(each).states) != {State.KEPT}]
-        self.sets = sorted(sets, key=time_of, reverse=True)
+        found, self._strangers = top.site(names.MANIFEST).survey()
+        self.kept = [each for each in found if set(standing_of(each).states) == {State.KEPT}]
+        """The manifests of other branches and other trees. They are never current."""
+        self.sets = sorted((s for s in found if s not in self.kept), key=time_of, reverse=True)
         self.current = self.sets[0] if self.sets else None
-        self._headers: dict[ShardSet, Header] = {}
+        self._headers: dict[bytes, Header] = {}
 
     def load(self) -> Manifest:
         if self.current is not None:
-            return load(self.current)
+            manifest = load(self.current)
+            self._headers[self.current.set_id] = dict(manifest.header)
+            return manifest
         if any(each.other_version or each.unreached for each in self._strangers):
             raise nothing_found(self._strangers)
         unfinished = names.UNFINISHED in self.top.marks
@@ -58,40 +68,43 @@ class Generations:
         return standing_of(self.current).places if self.current else frozenset()
 
     @cached_property
-    def outdated(self) -> Outdated:
-        places = {key for each in self.earlier for key in standing_of(each).places} - self.holders
-        rows = zip(self.top.places, self.top.roots, strict=True)
-        return frozenset(root for place, root in rows if place.key in places)
+    def relatives(self) -> list[ShardSet]:
+        """The other manifests of the current one's tree, kept ones too."""
+        others = [each for each in (*self.sets, *self.kept) if each is not self.current]
+        if not others or self.current is None or not (ours := self.header(self.current)):
+            return []
+        return [each for each in others if is_one_tree(ours, self.header(each))]
 
-    @cached_property
-    def earlier(self) -> list[ShardSet]:
-        others = [each for each in self.sets if each is not self.current]
-        ours = self.header(self.current) if others and self.current else {}
-        return [each for each in others if ours and is_one_tree(ours, self.header(each))]
+    def is_ancestor(self, other: ShardSet) -> bool:
+        """A time cannot tell an ancestor from another branch, so each manifest names its own."""
+        return other.set_id.hex()[:_ANCESTOR_DIGITS] in self._ancestors()
+
+    def next_time(self) -> int:
+        """The newest manifest wins, even if the clock has been set back."""
+        return max(time.time_ns(), *(time_of(each) + 1 for each in (*self.sets, *self.kept)), 0)
 
     def header(self, shard_set: ShardSet) -> Header:
         """Empty if it cannot be read."""
-        if shard_set not in self._headers:
-            start, self._headers[shard_set] = io.BytesIO(), {}
+        if shard_set.set_id not in self._headers:
+            start, header = io.BytesIO(), Header()
             with suppress(RestoreError), closing(shard_set):
                 decode_to_sink(shard_set, start, Reading(0, MAX_LINE_BYTES, threads=1))
-                self._headers[shard_set] = parse_header(start.getvalue().partition(b"\n")[0])[1]
-        return self._headers[shard_set]
+                _, header = parse_header(start.getvalue().partition(b"\n")[0])
+            self._headers[shard_set.set_id] = header
+        return self._headers[shard_set.set_id]
 
-    def trees(self) -> list["Claim"]:
+    def trees(self) -> list["TreeClaim"]:
         """The trees that the places say they belong to, the newest first."""
         reached = self.top.reached
         if len(self.sets) == 1 and all(place.key in self.holders for place in reached):
-            return [Claim(self.sets[0], list(reached))]
+            return [TreeClaim(self.sets[0], list(reached))]
         newest = {key: each for each in reversed(self.sets) for key in standing_of(each).places}
-        claims: list[tuple[Header, Claim]] = []
+        claims: list[tuple[Header, TreeClaim]] = []
         for place in sorted(
             reached, key=lambda p: -time_of(newest[p.key]) if p.key in newest else 1
         ):
             manifest = newest.get(place.key)
-            header = self.header(manifest) if manifest else {}
-            if not header and (mark := read_mark(self.top, names.TREE, place)):
-                header = {"id": mark.decode("ascii", "replace").strip()}
+            header = self._identity(place, manifest)
             if not header and manifest is None:
                 continue
             for known, claim in claims:
@@ -100,19 +113,64 @@ class Generations:
                     known |= {key: header[key] for key in header.keys() - known.keys()}
                     break
             else:
-                claims.append((dict(header), Claim(manifest, [place])))
+                claims.append((header, TreeClaim(manifest, [place])))
         # A first encode that never wrote a manifest made no tree, whatever id it left.
         unfinished = self.top.marks.get(names.UNFINISHED, {}).keys()
         found = [part for _, claim in claims for part in self._copies(claim, newest)]
         return [c for c in found if c.manifest or c.places - unfinished] or found
 
-    def _copies(self, claim: "Claim", newest: dict[str, ShardSet]) -> list["Claim"]:
+    def add(self, manifest: Manifest, code: Code) -> tuple[bytes, Site]:
+        """Write this as the newest manifest, beside those that are there. Returns its set's id."""
+        ancestors = self._ancestors()
+        if self.current is not None:
+            ancestors.append(self.current.set_id.hex()[:_ANCESTOR_DIGITS])
+            manifest.header["ancestors"] = " ".join(ancestors[-_MOST_ANCESTORS:])
+        description = Description("/" + names.MANIFEST, mtime_ns=self.next_time())
+        site = self.top.site(names.MANIFEST)
+        sweep(site.spots, None)
+        with manifest.serialised() as file:
+            # With one shard needed, any one place can say what the tree held.
+            info, site = write_set(Input(file, description, Code(1, code.shards - 1)), site, 1)
+        sync_all(site.places)
+        return bytes.fromhex(info.set_id), site
+
+    def commit(
+        self, manifest: Manifest, code: Code, lineage: Lineage, outcomes: Outcomes
+    ) -> "Generations":
+        """Make this the current manifest in every place. It supersedes the one it was made from."""
+        set_id, site = self.add(manifest, code)
+        if self.top.site(names.MANIFEST).named:
+            parent = self.current.set_id.hex() if self.current else ""
+            lineage = replace(lineage, superseded=lineage.superseded | {parent})
+            settled = settle(site, set_id, partial(fates.of_manifest, lineage=lineage), outcomes)
+            if settled is None:
+                raise StorageError("the new manifest does not read back from every place")
+            site = settled.site
+        if site.is_rehearsed:
+            return self
+        self.top.update(site)
+        following = Generations(self.top)
+        following._headers = {**self._headers, set_id: dict(manifest.header)}
+        return following
+
+    def _ancestors(self) -> list[str]:
+        listed = self.header(self.current).get("ancestors") if self.current else None
+        return listed.split() if isinstance(listed, str) else []
+
+    def _identity(self, place: Place, manifest: ShardSet | None) -> Header:
+        """What a place says of its tree. Its mark still has the id that release 1.0 drops."""
+        header = dict(self.header(manifest)) if manifest else {}
+        if "id" not in header and (tree_id := tree_id_in(self.top, place)):
+            header["id"] = tree_id
+        return header
+
+    def _copies(self, claim: "TreeClaim", newest: dict[str, ShardSet]) -> list["TreeClaim"]:
         """An earlier state in a full number of places of its own is a copy, and no stale disk."""
         holders: dict[ShardSet, list[Place]] = {}
         for place in (place for place in claim.places if place.key in newest):
             holders.setdefault(newest[place.key], []).append(place)
         full = [
-            Claim(manifest, places)
+            TreeClaim(manifest, places)
             for manifest, places in holders.items()
             if isinstance(count := self.header(manifest).get("places"), int)
             and len(places) >= count
@@ -120,54 +178,30 @@ class Generations:
         if len(full) < 2 or full[0].manifest is not claim.manifest:
             return [claim]
         apart = {place for copy in full[1:] for place in copy.places}
-        return [Claim(claim.manifest, [p for p in claim.places if p not in apart]), *full[1:]]
-
-    def fate(self, other: ShardSet) -> bool | None:
-        """Another tree's manifest is kept, as it may be the last copy."""
-        return other.set_id not in {each.set_id for each in (*self.earlier, self.current) if each}
-
-    def commit(self, manifest: Manifest, code: Code) -> "Generations":
-        """Make this the current manifest in every place."""
-        # The newest manifest wins, even if the clock has been set back.
-        now = max(time.time_ns(), *(time_of(each) + 1 for each in self.sets), 0)
-        description = Description("/" + names.MANIFEST, mtime_ns=now)
-        site, ours = self.top.site(names.MANIFEST), manifest.header
-        doomed = {s.set_id for s in self.sets if is_one_tree(ours, self.header(s) or ours)}
-        with manifest.serialised() as file:
-            # With one shard needed, any one place can say what the tree held.
-            info, site = write_set(Input(file, description, Code(1, code.shards - 1)), site, 1)
-        sync_all(site.places)
-        if self.top.site(names.MANIFEST).named:
-            set_id = bytes.fromhex(info.set_id)
-            settled = settle(site, set_id, lambda other: other.set_id not in doomed)
-            if not settled.done:
-                raise StorageError("the new manifest does not read back from every place")
-            site = settled.site
-        self.top.update(site)
-        return Generations(self.top)
+        return [TreeClaim(claim.manifest, [p for p in claim.places if p not in apart]), *full[1:]]
 
 
 @dataclass
-class Claim:
+class TreeClaim:
+    """Places that say they belong to one tree, and the newest manifest among them."""
+
     manifest: ShardSet | None
     places: list[Place] = field(default_factory=list)
 
 
 @dataclass
 class ManifestSet(Holding):
-    generations: Generations
+    """A manifest, as a set to verify and repair."""
 
-    in_tree = True
+    shard_set: ShardSet
+    passed_over: Sequence[ShardSet] = ()
+
+    role = Role.MANIFEST
 
     def open(self) -> ShardSet:
-        current = self.generations.current
-        assert current is not None
-        if not current.supersedes:
-            current.supersede([each for each in self.generations.sets if each is not current])
-        return current
-
-    def fate(self, other: ShardSet, current: ShardSet) -> bool | None:
-        return self.generations.fate(other)
+        if not self.shard_set.supersedes:
+            self.shard_set.supersede(self.passed_over)
+        return self.shard_set
 
 
 def load(shard_set: ShardSet) -> Manifest:

@@ -3,9 +3,8 @@
 import io
 import json
 import os
-import threading
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from itertools import compress
 from json.encoder import encode_basestring_ascii
@@ -14,14 +13,17 @@ from typing import IO, Any, NamedTuple
 
 from mojette_ecc.errors import RestoreError
 from mojette_ecc.repository.base import Entry, Parts
+from mojette_ecc.support import spilling
 from mojette_ecc.support.sources import Bytes
+from mojette_ecc.support.spilling import Spool, scratch_file
 
 PLAIN, PACKED = 1, 2
 """The versions. A tree without packs stays at the first, which release 1.0 reads."""
 
 MAX_LINE_BYTES = 1 << 20
-_MEMORY_BYTES = 4 << 20
 _CHUNK_BYTES = 1 << 18
+_NEAR_BYTES = 2048
+"""A search by halving stops this near to its line, and reads on from there."""
 
 _KEYS = Entry._fields[3:]
 _DEFAULTS = tuple(Entry._field_defaults[key] for key in _KEYS)
@@ -38,64 +40,9 @@ class Pack(NamedTuple):
     stored: int
 
 
-class Spool:
-    """Bytes that move to a temporary file as they grow, so that a tree takes no memory."""
-
-    def __init__(self) -> None:
-        self.size = 0
-        self._tail = bytearray()
-        self._file: IO[bytes] | None = None
-        self._lock = threading.Lock()
-
-    def write(self, data: Bytes) -> int:
-        self._tail += data
-        self.size += len(data)
-        if len(self._tail) > _MEMORY_BYTES:
-            import tempfile
-
-            self._file = self._file or tempfile.TemporaryFile()  # noqa: SIM115
-            self._file.seek(0, os.SEEK_END)
-            self._file.write(self._tail)
-            self._file.flush()
-            self._tail.clear()
-        return len(data)
-
-    def read(self, offset: int, size: int) -> bytes:
-        """It may give less than there is."""
-        filed = self.size - len(self._tail)
-        if self._file is None or offset >= filed:
-            return bytes(self._tail[offset - filed : offset - filed + size])
-        if hasattr(os, "pread"):
-            return os.pread(self._file.fileno(), size, offset)
-        with self._lock:
-            self._file.seek(offset)
-            return self._file.read(size)
-
-    def chunks(self) -> Iterator[bytes]:
-        offset = 0
-        while chunk := self.read(offset, _CHUNK_BYTES):
-            offset += len(chunk)
-            yield chunk
-
-    def lines(self, offset: int = 0, step: int = _CHUNK_BYTES) -> Iterator[tuple[int, bytes]]:
-        rest = b""
-        while chunk := self.read(offset + len(rest), step):
-            *lines, rest = (rest + chunk).split(b"\n")
-            if len(rest) > MAX_LINE_BYTES:
-                raise _invalid("a line is too long")
-            for line in lines:
-                yield offset, line
-                offset += len(line) + 1
-            step = min(2 * step, _CHUNK_BYTES)
-        if rest:
-            yield offset, rest
-
-    def close(self) -> None:
-        if self._file is not None:
-            self._file.close()
-
-
 class Manifest:
+    """A header, the packs, and the entries in their order. The entries stay as lines of text."""
+
     def __init__(self, header: dict[str, Any]) -> None:
         self.header = header
         self.packs: dict[str, Pack] = {}
@@ -116,25 +63,25 @@ class Manifest:
             self.used.add(entry.pack)
 
     def entries(self) -> Iterator[Entry]:
-        return (parse_entry(line) for _, line in self.body.lines(self._start))
+        return (parse_entry(line) for _, line in _lines(self.body, self._start))
 
     def since(self, folder: Parts, name: str = "") -> Iterator[Entry]:
         """The entries from this one on. They are sorted, so it is found by halving."""
         low, high = self._start, self.body.size
-        while high - low > 2048:
+        while high - low > _NEAR_BYTES:
             middle = (low + high) // 2
-            lines = self.body.lines(middle, 512)
+            lines = _lines(self.body, middle, 512)
             next(lines)
             offset, line = next(lines, (high, b""))
-            if offset < high and parse_entry(line)[:2] < (folder, name):
+            if offset < high and parse_entry(line).address < (folder, name):
                 low = offset
             else:
                 high = middle
-        entries = (parse_entry(line) for _, line in self.body.lines(low, 4096))
-        return (entry for entry in entries if entry[:2] >= (folder, name))
+        entries = (parse_entry(line) for _, line in _lines(self.body, low, 4096))
+        return (entry for entry in entries if entry.address >= (folder, name))
 
     def same_as(self, other: "Manifest") -> bool:
-        lines = [each.body.lines(each._start) for each in (self, other)]
+        lines = [_lines(each.body, each._start) for each in (self, other)]
         return (
             self.body.size - self._start == other.body.size - other._start
             and self.packs == other.packs
@@ -143,21 +90,14 @@ class Manifest:
 
     def serialised(self) -> IO[bytes]:
         version = PACKED if self.header.get("pack") else PLAIN
-        if self.body.size > _MEMORY_BYTES:
-            import tempfile
-
-            file: IO[bytes] = tempfile.TemporaryFile()  # noqa: SIM115
-        else:
-            file = io.BytesIO()
+        file = scratch_file(0) if self.body.size > spilling.MEMORY_BYTES else io.BytesIO()
         file.write(_json({"mojette_tree": version, **self.header}))
         packer = zlib.compressobj(1)
         pack = packer.compress if version == PACKED else bytes
         for stem, each in sorted(self.packs.items()):
             file.write(pack(_json({"kind": "pack", "pack": stem, **each._asdict()})))
-        skip = self._start
-        for chunk in self.body.chunks():
-            file.write(pack(chunk[skip:]))
-            skip = max(0, skip - len(chunk))
+        for chunk in self.body.chunks(self._start):
+            file.write(pack(chunk))
         if version == PACKED:
             file.write(packer.flush())
         file.seek(0)
@@ -188,7 +128,7 @@ class Loader:
             self._manifest.body.write(rest)
             return len(data)
         try:
-            while chunk := self._unpacker.decompress(rest, _MEMORY_BYTES):
+            while chunk := self._unpacker.decompress(rest, spilling.MEMORY_BYTES):
                 self._manifest.body.write(chunk)
                 rest = self._unpacker.unconsumed_tail
         except zlib.error:
@@ -204,7 +144,7 @@ class Loader:
             return manifest
         if not self._unpacker.eof:
             raise _invalid("it is cut short")
-        for offset, line in manifest.body.lines(0, 4096):
+        for offset, line in _lines(manifest.body, 0, 4096):
             fields = _parse(line)
             if fields.get("kind") != "pack":
                 break
@@ -213,6 +153,42 @@ class Loader:
                 raise _invalid("a pack's line is wrong")
             manifest.packs[stem], manifest._start = pack, offset + len(line) + 1
         return manifest
+
+
+def _lines(body: Spool, offset: int, step: int = _CHUNK_BYTES) -> Iterator[tuple[int, bytes]]:
+    """Each line from this offset on, with its own offset. The first read takes `step` bytes."""
+    rest = b""
+    while chunk := body.read(offset + len(rest), step):
+        *lines, rest = (rest + chunk).split(b"\n")
+        if len(rest) > MAX_LINE_BYTES:
+            raise _invalid("a line is too long")
+        for line in lines:
+            yield offset, line
+            offset += len(line) + 1
+        step = min(2 * step, _CHUNK_BYTES)
+    if rest:
+        yield offset, rest
+
+
+def side_by_side(
+    ours: Iterable[Entry], theirs: Iterable[Entry]
+) -> Iterator[tuple[Entry | None, Entry | None]]:
+    """Pair the entries of two sorted lists. One that has no counterpart is paired with None."""
+    waiting = iter(theirs)
+    their = next(waiting, None)
+    for our in ours:
+        order = our.order
+        while their is not None and (their_order := their.order) < order:
+            yield None, their
+            their = next(waiting, None)
+        if their is not None and their_order == order:
+            yield our, their
+            their = next(waiting, None)
+        else:
+            yield our, None
+    while their is not None:
+        yield None, their
+        their = next(waiting, None)
 
 
 def parse_header(line: bytes) -> tuple[int, dict[str, Any]]:

@@ -15,9 +15,10 @@ import xxhash
 from mojette_ecc.codec.geometry import Code
 from mojette_ecc.errors import RestoreError
 from mojette_ecc.format.description import Description
-from mojette_ecc.gate.drafts import sync_all
+from mojette_ecc.gate.rules import sync_all
 from mojette_ecc.reports.sets import Report, SetInfo
-from mojette_ecc.repository.base import Entry, Holding
+from mojette_ecc.reports.status import Status
+from mojette_ecc.repository.base import Entry, Holding, Role
 from mojette_ecc.repository.commit import Input, write_set
 from mojette_ecc.repository.listing import Site
 from mojette_ecc.repository.tree.manifest import MAX_LINE_BYTES, Pack, parse_entry
@@ -35,12 +36,14 @@ _OFFSET_BYTES = 4
 
 @dataclass
 class PackedFiles(Holding):
+    """A pack, and some of the files in it. It turns a report on the set into one on each."""
+
     set_id: str
     whole_size: int
     brief: bool = False
     """Whether one file may stand for the others that only share a missing shard with it."""
 
-    in_tree = packed = True
+    role = Role.PACK
     sets = 64
     """It fills a batch, so that few entries are in memory at a time."""
 
@@ -50,9 +53,6 @@ class PackedFiles(Holding):
             found.title = f"pack {self.site.stem}"
             return found
         raise self.site.nothing_left(f"pack {self.site.stem}", "found no shard of it")
-
-    def fate(self, other: ShardSet, current: ShardSet) -> bool | None:
-        return None
 
     def describe(self, entry: Entry, info: SetInfo) -> SetInfo:
         return replace(
@@ -67,7 +67,7 @@ class PackedFiles(Holding):
         )
 
     def reports_on(self, entries: Sequence[Entry], report: Report) -> Iterator[tuple[Report, int]]:
-        if report.status == "lost":
+        if report.status == Status.LOST:
             yield from super().reports_on(entries, report)
             return
         own, alike = list[Entry](), list[Entry]()
@@ -77,7 +77,7 @@ class PackedFiles(Holding):
             (own if hit or entry is self._first else alike).append(entry)
         yield from super().reports_on(own, report)
         sample = self.report_on(alike[0], report) if len(alike) > 1 else None
-        if sample and sample.status == "intact":
+        if sample and sample.status == Status.INTACT:
             yield sample, len(alike)
         elif sample and self.brief:
             note = f"the same goes for {len(alike) - 1:,} more files in pack {self.site.stem}"
@@ -99,13 +99,16 @@ class PackedFiles(Holding):
         lost, unsure = inside(report.lost_ranges), inside(report.checksum_only_ranges)
         damage = tuple(each for each in report.damage if each.stripe in stripes)
         status, notes = report.status, report.notes
-        if status == "lost" and not lost and not unsure:
+        if status == Status.LOST and not lost and not unsure:
             # Its own stripes can be read, so repair can move it to a new pack.
-            status, notes = "repairable" if damage or info.missing else "intact", ()
+            status, notes = Status.REPAIRABLE if damage or info.missing else Status.INTACT, ()
         elif report.damage and not (damage or info.missing or lost or unsure):
             # Damage that touches no file is still somebody's to report.
-            status = status if entry is self._first and not self._hit(report) else "intact"
-        notes = notes if status != "intact" or entry is self._first else ()
+            speaks_for_pack = entry is self._first and not self._hit(report)
+            if not speaks_for_pack:
+                status = Status.INTACT
+        if status == Status.INTACT and entry is not self._first:
+            notes = ()
         return replace(
             report,
             info=self.describe(entry, info),

@@ -7,8 +7,8 @@ from mojette_ecc.repository import names
 from mojette_ecc.repository.base import Entry, Parts, entry_for
 from mojette_ecc.repository.listing import standing_of, survey
 from mojette_ecc.repository.tree import packs
+from mojette_ecc.repository.tree.census import mirrored_folders
 from mojette_ecc.repository.tree.generations import Generations, time_of
-from mojette_ecc.repository.tree.leftovers import mirrored_folders
 from mojette_ecc.repository.tree.manifest import Manifest, Pack
 from mojette_ecc.repository.tree.tree import Tree
 from mojette_ecc.repository.versions import fingerprint

@@ -1,45 +1,50 @@
 """A tree in places. Its manifest alone says which version of each file is current."""
 
-import marshal
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from heapq import merge
-from itertools import chain, groupby, takewhile
+from itertools import groupby, islice, takewhile
 
-from mojette_ecc.backends.base import Place
+from mojette_ecc.backends.base import Place, together
 from mojette_ecc.codec.geometry import Code
 from mojette_ecc.errors import AmbiguousSetError, NotFoundError, RestoreError
+from mojette_ecc.gate.sets import spots_of
 from mojette_ecc.reports.summary import Outcomes
 from mojette_ecc.repository import names
-from mojette_ecc.repository.base import Entry, Holding, Parts, Repository
-from mojette_ecc.repository.listing import Folder, Walker, spots_of, standing_of, survey
+from mojette_ecc.repository.base import Entry, Holding, Parts, Repository, Role
+from mojette_ecc.repository.fates import Lineage
+from mojette_ecc.repository.listing import Folder, Trail, standing_of, survey
 from mojette_ecc.repository.loose import LooseSets
 from mojette_ecc.repository.marks import put_mark
-from mojette_ecc.repository.tree import leftovers
-from mojette_ecc.repository.tree.generations import Generations, ManifestSet, Outdated
-from mojette_ecc.repository.tree.manifest import Manifest, Pack, Spool
+from mojette_ecc.repository.tree.branches import Branches
+from mojette_ecc.repository.tree.census import take_census
+from mojette_ecc.repository.tree.generations import Generations, ManifestSet
+from mojette_ecc.repository.tree.manifest import Manifest, Pack
 from mojette_ecc.repository.tree.packs import PackedFiles
 from mojette_ecc.shards.select import State
 from mojette_ecc.shards.sets import ShardSet
 from mojette_ecc.support.printing import printable
+from mojette_ecc.support.spilling import Buckets
 
-_ENTRIES_IN_MEMORY = 50_000
 _FOLDERS_IN_MEMORY = 4096
+_CHECKED_AT_ONCE = 16
 _ID_DIGITS = 8
+"""With fewer, a path could pass for the start of an id."""
 _BRIEF_FROM_BYTES = 4 << 20
 """Of manifest: about 20,000 files, each of whose reports would take 2 KiB when a place is lost."""
 
 
 @dataclass
 class TreeFile(Holding):
-    outdated: Outdated
-    unsettled: bool = False
+    """A file of a tree that has a set of its own."""
+
+    cut_short_by_1_0: bool = False
     """Release 1.0 was cut short here. It replaced sets before it wrote the manifest."""
 
-    in_tree = True
+    role = Role.FILE
 
     def open(self) -> ShardSet:
         """The set that the manifest names. No other version is ever passed off as it."""
@@ -49,10 +54,11 @@ class TreeFile(Holding):
             sets = survey([*site.spots, *site.others], site.errors).sets
         found = next((each for each in sets if each.set_id.hex() == entry.set_id), None)
         rivals = [each for each in sets if each is not found and self._is_rival(each)]
-        if self.unsettled and (found is None or not found.enough or _is_retired(found)):
+        if self.cut_short_by_1_0 and (found is None or not found.enough or _is_retired(found)):
             later = [s for s in rivals if s.enough and State.PENDING not in standing_of(s).states]
             if later:
-                rivals += [found] if found else []
+                if found is not None:
+                    rivals.append(found)
                 found = min(later, key=_is_retired)
                 found.notes.append(
                     "not the version in the manifest, as the last encode did not finish"
@@ -68,12 +74,6 @@ class TreeFile(Holding):
         found.supersede([each for each in rivals if each is not found])
         return found
 
-    def fate(self, other: ShardSet, current: ShardSet) -> bool | None:
-        entry = self.files[0]
-        if other.description.name != entry.name:
-            return None
-        return not leftovers.is_disposable(other, entry, self.site, self.outdated)
-
     def _is_rival(self, other: ShardSet) -> bool:
         with closing(other):
             named_so = other.description.name == self.files[0].name
@@ -82,6 +82,12 @@ class TreeFile(Holding):
 
 @dataclass
 class Tree(Repository):
+    """A manifest, and the places in which to find what it lists.
+
+    It answers which files there are, and hands out the holding of each. A run that has changed the
+    places goes on with `relisted`.
+    """
+
     top: Folder
     manifest: Manifest
     generations: Generations
@@ -89,7 +95,9 @@ class Tree(Repository):
     """Whether to create a holding's folder in the places that lack it."""
     growing: bool = False
     """Whether an encode is under way, which may spread the tree over more places."""
-    _folders: dict[Parts, Folder] = field(default_factory=dict)
+    lineage: Lineage = field(default_factory=Lineage)
+    """Until `review` has been called, no other manifest counts as superseded."""
+    _folders: dict[Parts, Folder] = field(default_factory=dict, init=False)
 
     is_tree = True
 
@@ -102,15 +110,41 @@ class Tree(Repository):
 
     @property
     def notes(self) -> list[str]:
-        unfinished = "the last encode of this tree did not finish, so files may be missing or old"
-        return [unfinished] * self.unfinished
+        if not self.unfinished:
+            return []
+        return ["the last encode of this tree did not finish, so files may be missing or old"]
+
+    @property
+    def cut_short_by_1_0(self) -> bool:
+        return self.unfinished and "id" not in self.manifest.header
+
+    @cached_property
+    def branches(self) -> Branches:
+        return Branches(self)
+
+    def review(self) -> None:
+        """Work out what the other manifests here mean. A verb does that before it writes."""
+        self.lineage = self.branches.lineage()
+
+    def relisted(self, manifest: Manifest | None = None) -> "Tree":
+        """With a fresh listing and, if one is given, another manifest."""
+        return replace(self, top=self.top.relisted(), manifest=manifest or self.manifest)
+
+    @cached_property
+    def is_complete(self) -> bool:
+        """Whether enough shards of every file are here, by their tags. Removed files count too."""
+        holdings = replace(self, making=False).holdings(self.manifest.entries(), Outcomes())
+        while some := list(islice(holdings, _CHECKED_AT_ONCE)):
+            if not all(together([each.has_enough for each in some], self.top.places)):
+                return False
+        return True
 
     @cached_property
     def packs(self) -> Folder:
         return self.top.child(names.PACKS)
 
-    def walker(self) -> Walker:
-        return Walker(self.top, self.stands_in)
+    def trail(self) -> Trail:
+        return Trail(self.top, self.stands_in)
 
     def stands_in(self, found: str, wanted: str) -> bool:
         """A folder's name in another Unicode form is that folder, unless the tree has both."""
@@ -136,7 +170,7 @@ class Tree(Repository):
     def lookup(self, parts: Parts) -> list[Entry]:
         """What has this path. A file that was removed may share it with a folder."""
         key = (parts[:-1], parts[-1]) if parts else ((), "")
-        return list(takewhile(lambda entry: entry[:2] == key, self.manifest.since(*key)))
+        return list(takewhile(lambda entry: entry.address == key, self.manifest.since(*key)))
 
     def find(self, which: str | None, *, kept: bool = False) -> Holding:
         if which is None:
@@ -165,7 +199,8 @@ class Tree(Repository):
                 holding = LooseSets(self.top).find(which)
                 holding.open().notes.append("this is no current file of the tree in these places")
                 return holding
-        raise NotFoundError(f"the tree has no {'kept ' * kept}file {printable(which)}")
+        what = "kept file" if kept else "file"
+        raise NotFoundError(f"the tree has no {what} {printable(which)}")
 
     def id_of(self, entry: Entry) -> str:
         return entry.digest[:16] if entry.pack else entry.set_id
@@ -176,56 +211,70 @@ class Tree(Repository):
         if entry.folder not in self._folders:
             if len(self._folders) == _FOLDERS_IN_MEMORY:
                 self._folders.clear()
-            self._folders[entry.folder] = self._walker.at(entry.folder)
+            self._folders[entry.folder] = self._trail.at(entry.folder)
         return self.file(entry, self._folders[entry.folder])
 
     def file(self, entry: Entry, folder: Folder) -> TreeFile:
         site = folder.site(names.stem_for(entry.name))
-        unsettled = self.unfinished and "id" not in self.manifest.header and not entry.removed
-        return TreeFile(site, [entry], self.generations.outdated, unsettled, spreads=self._spreads)
+        cut_short = self.cut_short_by_1_0 and not entry.removed
+        return TreeFile(site, [entry], cut_short, spreads=self._spreads)
 
     def pack(self, stem: str, files: Sequence[Entry]) -> PackedFiles:
-        pack = self.manifest.packs.get(stem, Pack("", 0, 0))
+        pack = self.manifest.packs.get(stem) or self.branches.packs.get(stem, Pack("", 0, 0))
         site, brief = self.packs.site(stem), self.manifest.body.size > _BRIEF_FROM_BYTES
         return PackedFiles(site, files, pack.set_id, pack.size, brief, spreads=self._spreads)
 
+    def whole_pack(self, stem: str) -> PackedFiles:
+        """For work on the set itself, whichever files it holds."""
+        return self.pack(stem, [Entry((names.PACKS,), stem, "file", pack=stem)])
+
     def holdings(self, entries: Iterator[Entry], outcomes: Outcomes) -> Iterator[Holding]:
         """Packs come last, as their files may be anywhere in the manifest."""
-        walker, last = self.walker(), None
-        with closing(_ByPack()) as packed:
+        trail, last = self.trail(), None
+        with closing(Buckets(Entry)) as by_pack:
             for entry in safe_entries(entries, outcomes):
                 if entry.pack:
-                    packed.add(entry)
+                    by_pack.add(entry.pack, entry)
                 elif entry.kind == "file":
-                    if (folder := walker.at(entry.folder)) is not last:
-                        outcomes.notes += (last := folder).notes()
+                    folder = trail.at(entry.folder)
+                    if folder is not last:
+                        last = folder
+                        outcomes.notes += folder.notes()
                         if self.making:
-                            walker.make(entry.folder, self._mode_of)
+                            trail.make(entry.folder, self._mode_of)
                     yield self.file(entry, folder)
-            for turn, (stem, files) in enumerate(packed.groups()):
-                if not turn:
-                    outcomes.notes += self.packs.notes()
-                    if self.making:
-                        self.top.make_child(names.PACKS, lambda: None)
+            if by_pack:
+                outcomes.notes += self.packs.notes()
+                if self.making:
+                    self.top.make_child(names.PACKS, lambda: None)
+            for stem, files in by_pack.drain():
                 yield self.pack(stem, sorted(files, key=lambda entry: entry.offset))
 
     def inventory(self, only: Sequence[str], outcomes: Outcomes) -> Iterator[Holding]:
         outcomes.notes += self.notes
-        yield from self.holdings(self.entries(only) if only else self.manifest.entries(), outcomes)
+        yield from self.listed_holdings(only, outcomes)
         if not only:
-            census = leftovers.take_census(self)
-            outcomes.notes += census.notes
-            yield from self.holdings(iter(census.kept), outcomes)
+            yield from self.kept_holdings(outcomes)
+
+    def listed_holdings(self, only: Sequence[str], outcomes: Outcomes) -> Iterator[Holding]:
+        return self.holdings(self.entries(only) if only else self.manifest.entries(), outcomes)
+
+    def kept_holdings(self, outcomes: Outcomes) -> Iterator[Holding]:
+        """The kept versions that the manifest does not list, and the kept manifests."""
+        census = take_census(self)
+        outcomes.notes += census.notes
+        yield from self.holdings(iter(census.kept), outcomes)
+        entry = Entry((), names.MANIFEST, "file", removed=True)
+        for each in self.branches.kept_manifests:
+            yield ManifestSet(self.top.site(names.MANIFEST), [entry], each, spreads=self._spreads)
 
     def records(self) -> list[Holding]:
         current = self.generations.current
-        entry = Entry((), names.MANIFEST, "file")
-        site = self.top.site(names.MANIFEST)
-        return (
-            []
-            if current is None
-            else [ManifestSet(site, [entry], self.generations, spreads=self._spreads)]
-        )
+        if current is None:
+            return []
+        site, entry = self.top.site(names.MANIFEST), Entry((), names.MANIFEST, "file")
+        others = [each for each in self.generations.sets if each is not current]
+        return [ManifestSet(site, [entry], current, others, spreads=self._spreads)]
 
     @property
     def behind(self) -> list[Place]:
@@ -259,11 +308,14 @@ class Tree(Repository):
             unknown |= foreign
         return [place for place in self.top.places if place in unknown]
 
-    def commit(self, manifest: Manifest, code: Code, *, healed: bool = False) -> "Tree":
-        """The tree with this as its manifest. Only a place that was healed may look current."""
-        if not healed:
+    def commit(
+        self, manifest: Manifest, code: Code, outcomes: Outcomes, *, caught_up: bool = False
+    ) -> "Tree":
+        """The tree with this as its manifest. Only a place that has caught up may look current."""
+        if not caught_up:
             put_mark(self.top, names.BEHIND, self.behind)
-        return Tree(self.top, manifest, self.generations.commit(manifest, code))
+        generations = self.generations.commit(manifest, code, self.lineage, outcomes)
+        return replace(self, manifest=manifest, generations=generations)
 
     def _mode_of(self, parts: Parts) -> int | None:
         return next((each.mode for each in self.lookup(parts) if each.kind == "folder"), None)
@@ -275,8 +327,8 @@ class Tree(Repository):
         return self.growing or not isinstance(count, int) or len(self.top.reached) <= count
 
     @cached_property
-    def _walker(self) -> Walker:
-        return self.walker()
+    def _trail(self) -> Trail:
+        return self.trail()
 
     def _selected(self, only: Sequence[str], removed: bool) -> Iterator[Entry]:
         wanted = {split_path(path) for path in only}
@@ -286,9 +338,7 @@ class Tree(Repository):
         for parts in sorted(wanted):
             own = self.lookup(parts)
             # Without a manifest, a folder is known only by what is in it.
-            if not removed and all(
-                e.removed for e in chain(own, () if own else self._below(parts))
-            ):
+            if not removed and all(entry.removed for entry in own or self._below(parts)):
                 raise NotFoundError(f"the tree has no {printable('/'.join(parts))}")
             above = (e for depth in range(len(parts)) for e in self.lookup(parts[:depth]))
             runs += [iter([*(e for e in above if e.kind == "folder"), *own]), self._below(parts)]
@@ -298,44 +348,13 @@ class Tree(Repository):
         return takewhile(lambda e: e.folder[: len(parts)] == parts, self.manifest.since(parts))
 
     def _kept(self, only: Sequence[str]) -> Iterator[Entry]:
-        wanted = {split_path(path) for path in only}
         found = [entry for entry in self._selected(only, True) if entry.removed]
-        for entry in leftovers.take_census(self, passed_over=True).kept:
-            if not wanted or any(entry.parts[: len(parts)] == parts for parts in wanted):
-                found.append(entry)
-        for parts in wanted:
-            if not any(entry.parts[: len(parts)] == parts for entry in found):
-                raise NotFoundError(f"nothing is kept of {printable('/'.join(parts))}")
+        unlisted = take_census(self, passed_over=True).kept
+        found += (entry for entry in unlisted if lies_at_or_below(entry, only))
+        for path in only:
+            if not any(lies_at_or_below(entry, [path]) for entry in found):
+                raise NotFoundError(f"nothing is kept of {printable('/'.join(split_path(path)))}")
         return iter(sorted(found, key=lambda entry: (entry.order, -(entry.mtime_ns or 0))))
-
-
-class _ByPack:
-    """Sorts entries by their pack. Most of a large tree's wait in a temporary file."""
-
-    def __init__(self) -> None:
-        self._held: dict[str, list[Entry]] = {}
-        self._spilt: dict[str, list[range]] = {}
-        self._spool, self._count = Spool(), 0
-
-    def add(self, entry: Entry) -> None:
-        self._held.setdefault(entry.pack, []).append(entry)
-        self._count += 1
-        if self._count % _ENTRIES_IN_MEMORY == 0:
-            for stem, entries in self._held.items():
-                start = self._spool.size
-                self._spool.write(marshal.dumps(list(map(tuple, entries))))
-                self._spilt.setdefault(stem, []).append(range(start, self._spool.size))
-            self._held = {}
-
-    def groups(self) -> Iterator[tuple[str, list[Entry]]]:
-        for stem in [*{**self._spilt, **self._held}]:
-            # Each was written at once, so it lies wholly in the file or wholly in memory.
-            runs = (self._spool.read(run.start, len(run)) for run in self._spilt.get(stem, ()))
-            spilt = [Entry._make(fields) for run in runs for fields in marshal.loads(run)]
-            yield stem, spilt + self._held.pop(stem, [])
-
-    def close(self) -> None:
-        self._spool.close()
 
 
 def safe_entries(entries: Iterator[Entry], outcomes: Outcomes) -> Iterator[Entry]:
@@ -345,6 +364,12 @@ def safe_entries(entries: Iterator[Entry], outcomes: Outcomes) -> Iterator[Entry
         else:
             message = f"{printable(entry.path)}: this path could lead outside the tree"
             outcomes.fail(entry.path, RestoreError(message))
+
+
+def lies_at_or_below(entry: Entry, paths: Sequence[str]) -> bool:
+    """No paths stand for the whole tree."""
+    wanted = map(split_path, paths or [""])
+    return any(entry.parts[: len(parts)] == parts for parts in wanted)
 
 
 def split_path(path: str) -> Parts:

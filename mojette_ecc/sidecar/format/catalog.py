@@ -38,6 +38,8 @@ class NewerVersionError(ValueError):
 
 
 class Entry(NamedTuple):
+    """A protected file."""
+
     path: str
     size: int
     mtime_ns: int
@@ -88,6 +90,8 @@ class Group:
 
 @dataclass(frozen=True)
 class Catalog:
+    """The settings of a side-car, and its groups."""
+
     name: str
     source: str
     """The data's absolute path, or "" if the side-car was written beside it."""
@@ -96,6 +100,9 @@ class Catalog:
     folders: Mapping[str, int] = field(default_factory=dict)
     """The mode of each folder. The top is ""."""
     groups: tuple[Group, ...] = ()
+    ancestors: tuple[str, ...] = field(default=(), compare=False)
+    merged: tuple[str, ...] = ()
+    """Both name other indexes. store/histories.py reads them."""
 
     def entries(self) -> Iterator[Entry]:
         return (entry for group in self.groups for entry in group.entries if not entry.former)
@@ -122,6 +129,10 @@ class Catalog:
             "folders": {_text(path): mode for path, mode in self.folders.items()},
             "groups": len(self.groups),
         }
+        if self.ancestors:
+            head["ancestors"] = self.ancestors
+        if self.merged:
+            head["merged"] = self.merged
         packer = zlib.compressobj()
         file.write(bytes(_START.size) + packer.compress(_line(head)))
         for group in self.groups:
@@ -186,7 +197,7 @@ def _parse(file: IO[bytes]) -> Catalog:
             width = 16 if _within(size, 0, 1 << 62) > BLOCK else 8
             digest = int.from_bytes(file.read(width), "little")
             time, mode = _within(time, -1 << 93, 1 << 93), _within(mode, 0, 0o777)
-            entries.append(Entry(_path(path), size, time, mode, digest, len(entries) in former))
+            entries.append(Entry(safe_path(path), size, time, mode, digest, len(entries) in former))
             at += width
         layout = parse_layout(record, [entry.size for entry in entries])
         groups.append(Group(group_id, layout, shelf.put(entries)))
@@ -196,10 +207,12 @@ def _parse(file: IO[bytes]) -> Catalog:
         _within(head["redundancy"], WHOLE // 100, WHOLE),
         tuple(map(_name, head["exclude"])),
         {
-            path and _path(path): _within(mode, 0, 2 * MOUNTED - 1)
+            path and safe_path(path): _within(mode, 0, 2 * MOUNTED - 1)
             for path, mode in _typed(head["folders"], dict).items()
         },
         tuple(groups),
+        tuple(map(_name, head.get("ancestors", ()))),
+        tuple(map(_name, head.get("merged", ()))),
     )
     if at != end or not len({g.id for g in groups}) == len(groups) == head["groups"]:
         raise ValueError("the catalog's parts do not add up")
@@ -246,7 +259,7 @@ def _name(text: object) -> str:
     return name if name.isascii() else os.fsdecode(name.encode(errors="surrogateescape"))
 
 
-def _path(text: object) -> str:
+def safe_path(text: object) -> str:
     path = _name(text)
     foreign = os.sep != "/" and (os.sep in path or ":" in path)
     if foreign or not {"", ".", ".."}.isdisjoint(path.split("/")):

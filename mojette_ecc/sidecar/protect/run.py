@@ -1,147 +1,168 @@
-"""Protect: bring a side-car up to date with its data, and keep what is in doubt."""
+"""Protect: bring a side-car up to date with its data, and keep what is in doubt.
+
+changes/judge.py says when a file that differs from its record is taken in.
+"""
 
 import os
 import time
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from itertools import islice
+from typing import NamedTuple
 
 from mojette_ecc.backends.base import failure
+from mojette_ecc.changes.judge import Verdict, is_untouched, time_to_settle
 from mojette_ecc.errors import StorageError
+from mojette_ecc.reports.status import Status
 from mojette_ecc.reports.summary import Outcomes
-from mojette_ecc.sidecar.format.catalog import ID_BYTES, SMALL, WHOLE, Catalog, Entry, Group
+from mojette_ecc.sidecar.format.catalog import ID_BYTES, Catalog, Entry, Group
 from mojette_ecc.sidecar.format.layout import plan_layout
-from mojette_ecc.sidecar.info import some_of
-from mojette_ecc.sidecar.journal import journal_name
-from mojette_ecc.sidecar.protect.grouping import Budget, is_light, make_groups, weight
-from mojette_ecc.sidecar.reading import Meter, Reader
-from mojette_ecc.sidecar.store import index
+from mojette_ecc.sidecar.journal import drop_journal, journal_name
+from mojette_ecc.sidecar.protect.planning import BLANK_LAYOUT, GroupPlan, Regrouping
+from mojette_ecc.sidecar.reading import Effort, Reader
 from mojette_ecc.sidecar.store.store import Store
 from mojette_ecc.sidecar.store.writing import RotError, UnfitError
-from mojette_ecc.sidecar.survey import Survey, parents
-from mojette_ecc.support.printing import printable
-from mojette_ecc.support.spilling import Ledger, Shelf
+from mojette_ecc.sidecar.survey import Seen, Survey, parents
+from mojette_ecc.support.printing import printable, some_of
+from mojette_ecc.support.spilling import Ledger
 
-_LEAST_BYTES = 16 << 10
-_BATCH_FILES = 4096
+_MOST_HELD = 0.6
+"""If files that must stay take more of a group's recovery data than this, the rest move out."""
+_MOST_NAMED = 100
 
 
-class Update:
+class _Decision(NamedTuple):
+    """What becomes of a listed file."""
+
+    listed: Entry
+    """How its old group lists it from now on."""
+    movable: Entry | None = None
+    """The entry for a new group, with no digest if it has changed. None if it must stay."""
+
+
+class ProtectRun:
     """A group is never edited. Its files move to new groups, and then it is dropped.
 
     A group from which a file cannot move, as it is missing, damaged or unreadable, stays for the
     sake of that file. Its other entries are then marked as former.
     """
 
-    def __init__(self, store: Store, old: Catalog, new: Catalog, survey: Survey) -> None:
+    def __init__(
+        self, store: Store, old: Catalog, new: Catalog, survey: Survey, prune: bool
+    ) -> None:
         """`new` has the settings to use, and the old groups."""
         self.outcomes = Outcomes()
-        self._store, self._old, self._new, self._survey = store, old, new, survey
-        self._data = survey.data
-        self._shelf = Shelf(Entry)
-        self._states: Ledger[str] = Ledger()
-        """For each listed path that is not simply unchanged, what became of it."""
-        self._kept: dict[bytes, Group] = {}
-        self._leaving: list[Group] = []
-        self._fresh = Ledger(Entry)
-        """The files that need a new group."""
-        self._fresh_bytes = self._fresh_weight = 0
+        self._store, self._old, self._new, self._survey = store, old, store.as_next(new), survey
+        self._data, self._prune = survey.data, prune
+        self._regrouping = Regrouping(self._new, survey.data.is_folder, self._folders)
+        self._statuses: Ledger[str] = Ledger()
+        """By its listed path, the status of each file that is neither unchanged nor simply new."""
         self._gone: Ledger[None] = Ledger()
         """The entries of old groups that are pruned, or have moved."""
+        self._emptied: Ledger[None] = Ledger()
+        self._listed_as: Ledger[str] = Ledger()
+        """For a renamed file's present path, the one under which it was listed."""
 
-    def run(self, prune: bool, threads: int | None, meter: Meter) -> Catalog:
-        survey = self._survey
+    def run(self, effort: Effort) -> Catalog:
+        survey, regrouping = self._survey, self._regrouping
         for path, error in survey.errors.items():
             self.outcomes.fail(path, failure("read", self._data.label_of(path), error))
-        if prune and not any(map(survey.seen, self._old.entries())) and self._old.groups:
-            prune = False
+        if self._prune and self._old.groups and not any(map(survey.seen, self._old.entries())):
+            self._prune = False
             self._note("pruned nothing, as no protected file is left. Is a disk not mounted?")
         with Reader() as reader:
             for group in self._old.groups:
-                self._sort(reader, group, prune)
+                self._sort(reader, group)
         doubtful = set(survey.lookalikes.values())
         for path, seen in survey.new.items():
             if path not in doubtful:
-                self._move([Entry(path, *seen)])
-                self.outcomes.counts["protected"] += 1
-        written = self._write(self._plan(), threads, meter)
-        staying = filter(None, map(self._remains, self._leaving))
-        groups = (*self._kept.values(), *staying, *written)
+                regrouping.move([Entry(path, seen.size, seen.mtime_ns, seen.mode)])
+
+        written = self._write(regrouping.plan(self._can_move), effort)
+        staying = filter(None, map(self._remains, regrouping.leaving))
+        groups = (*regrouping.kept.values(), *staying, *written)
         catalog = replace(self._new, groups=groups, folders=self._folders(groups))
         if catalog != self._old or self._store.index_flawed:
             self._store.commit(catalog)
-        for entry in self._old.entries() if survey.journals else ():
-            # The repair that left it was followed by an edit, which has now been accepted.
-            if entry.path in self._gone and (stale := survey.journals.get(journal_name(entry))):
-                with suppress(OSError):
-                    os.unlink(stale)
-        self._count()
+        self._drop_stale_journals()
+        self._count(doubtful)
         return catalog
 
-    def _sort(self, reader: Reader, group: Group, prune: bool) -> None:
+    def _sort(self, reader: Reader, group: Group) -> None:
         """Keep the group, with names and times brought up to date, or let its files move."""
-        doubted, entries, movable = group.has_former, [], []
+        entries, movable = [], []
         stale = self._old.redundancy != self._new.redundancy or not self._store.is_complete(group)
         for entry in group.entries:
-            now = None if entry.former else self._examine(reader, entry, prune, doubted)
-            if now is not None:
-                movable.append(now)
-            stale |= entry.path in self._gone or (now is not None and now.digest is None)
-            if now is not None and now.digest is not None:
-                entry = now
-            entries.append(entry)
+            if entry.former:
+                entries.append(entry)
+                continue
+            decision = self._decide(reader, entry, must_read=group.has_former)
+            entries.append(decision.listed)
+            if decision.movable is not None:
+                movable.append(decision.movable)
+            if entry.path in self._gone or (decision.movable and decision.movable.digest is None):
+                stale = True
         held = group.size - sum(entry.size for entry in movable)
+        if group.has_former or (movable and held > _MOST_HELD * group.layout.size):
+            stale = True
         if tuple(entries) != group.entries:
-            group = replace(group, entries=self._shelf.put(entries))
-        # So much is missing that the rest has little protection left.
-        stale |= doubted or (held > 0.6 * group.layout.size and bool(movable))
+            group = replace(group, entries=self._regrouping.shelf.put(entries))
+        # A single file's catalog lies in its group's headers, so any change means a new group.
         if stale or not (self._data.is_folder or replace(self._new, groups=(group,)) == self._old):
-            self._leaving.append(group)
-            self._move(movable)
+            self._regrouping.dissolve(group, movable)
         else:
-            self._kept[group.id] = group
+            self._regrouping.kept[group.id] = group
 
-    def _move(self, entries: Sequence[Entry]) -> None:
-        for entry in entries:
-            self._fresh[entry.path] = entry
-            self._fresh_bytes += entry.size
-        self._fresh_weight += weight(entries)
-
-    def _examine(self, reader: Reader, entry: Entry, prune: bool, doubted: bool) -> Entry | None:
-        """The entry as it should now be, with no digest if it has changed. None if it must stay."""
+    def _decide(self, reader: Reader, entry: Entry, *, must_read: bool) -> _Decision:
         survey = self._survey
         seen, where = survey.seen(entry), survey.where(entry)
-        if seen is None or (prune and entry.path in survey.excluded):
-            self._absent(entry, prune)
-            return None
-        as_it_was = where == entry.path and seen == (entry.size, entry.mtime_ns, entry.mode)
-        if as_it_was and not doubted and entry.path not in survey.resumed:
-            return entry
-        label, same_time = self._data.label_of(where), survey.has_its_time(entry)
+        if seen is None or (self._prune and entry.path in survey.excluded):
+            self._absent(entry)
+            return _Decision(entry)
+        skipped = not must_read and is_untouched(entry, seen) and entry.path not in survey.resumed
+        if skipped and where == entry.path and seen.mode == entry.mode:
+            return _Decision(entry, entry)
         try:
-            if entry.path in survey.resumed:
-                raise StorageError(printable(f"{label}: a repair was cut short. Run it again."))
-            same = seen.size == entry.size
-            if same and (doubted or not same_time):
-                same = (
-                    entry.shortened(reader.digest(self._data.at(where), seen.size)) == entry.digest
-                )
-            if same_time and not same:
-                raise RotError(label)
+            same = skipped or survey.has_its_content(reader, entry, seen)
         except OSError as error:
             self._fail(entry.path, error)
-            return None
+            return _Decision(entry)
+        now = Entry(where, seen.size, seen.mtime_ns, seen.mode)
+        if where != entry.path:
+            self._listed_as[where] = entry.path
         if not same:
-            self._states[where] = "protected"
-        elif where != entry.path:
-            self._states[where] = "renamed"
-        return Entry(where, *seen, entry.digest if same else None)
+            return self._differing(entry, now, seen)
+        if where != entry.path:
+            self._statuses[entry.path] = Status.RENAMED.value
+        if entry.path in survey.resumed:
+            # The repair is complete but for the time, which the next one may still put back.
+            return _Decision(entry, entry._replace(path=where))
+        now = now._replace(digest=entry.digest)
+        return _Decision(now, now)
 
-    def _absent(self, entry: Entry, prune: bool) -> None:
+    def _differing(self, entry: Entry, now: Entry, seen: Seen) -> _Decision:
+        label = self._data.label_of(now.path)
+        verdict = self._survey.verdict_if_different(entry, seen)
+        if verdict is Verdict.EDITED or (verdict is Verdict.EMPTIED and self._prune):
+            self._statuses[entry.path] = Status.PROTECTED.value
+            return _Decision(entry, now)
+        if verdict is Verdict.EMPTIED:
+            self._statuses[entry.path] = Status.MISSING.value
+            self._emptied[entry.path] = None
+        elif verdict is Verdict.DOUBTFUL:
+            self._fail(entry.path, _in_doubt(label))
+            # The next run has no witness left. With this time on record, it finds damage.
+            return _Decision(entry._replace(mtime_ns=seen.mtime_ns))
+        elif entry.path in self._survey.resumed:
+            cut_short = printable(f"{label}: a repair was cut short. Run it again.")
+            self._fail(entry.path, StorageError(cut_short))
+        else:
+            self._fail(entry.path, RotError(label))
+        return _Decision(entry)
+
+    def _absent(self, entry: Entry) -> None:
         survey, label = self._survey, self._data.label_of(entry.path)
         if survey.error_of(entry) is not None:
-            self._states[entry.path] = "missing"
+            self._statuses[entry.path] = Status.MISSING.value
         elif (other := survey.lookalikes.get(entry.path)) is not None:
             message = (
                 f"{self._data.label_of(other)} looks like {label}, renamed and damaged, so it was "
@@ -149,101 +170,54 @@ class Update:
             )
             self._fail(entry.path, StorageError(printable(message)))
         elif (mount := survey.bare_mount(entry)) is not None:
-            self._states[entry.path] = "missing"
+            self._statuses[entry.path] = Status.MISSING.value
             self._note(f"kept what was in {self._data.label_of(mount)}: its disk is not mounted")
+        elif self._prune:
+            self._statuses[entry.path] = Status.PRUNED.value
+            self._gone[entry.path] = None
         else:
-            self._states[entry.path] = "pruned" if prune else "missing"
-            if prune:
-                self._gone[entry.path] = None
-
-    def _plan(self) -> list[tuple[Sequence[Entry], int]]:
-        """The new groups and their sizes. Old groups join in until those can be afforded."""
-        if not self._fresh and not self._leaving:
-            return []
-        whole = [g for g in self._kept.values() if all(map(self._can_move, g.entries))]
-        whole.sort(key=lambda group: weight(group.entries), reverse=True)
-        total = self._fresh_bytes + sum(g.size for g in self._kept.values())
-        allowed = total * self._new.redundancy // WHOLE
-        # The least that can mend a dead sector.
-        least = min(_LEAST_BYTES, SMALL * self._new.redundancy // WHOLE, 3 * total + 2048)
-        if not self._data.is_folder:
-            return [([entry], max(allowed, least)) for entry in self._fresh.values()]
-
-        def room(groups: Iterable[Sequence[Entry]]) -> int:
-            trial = (Group(bytes(ID_BYTES), _BLANK, entries) for entries in groups)
-            listed = (*self._kept.values(), *trial)
-            catalog = replace(self._new, groups=listed, folders=self._folders(listed))
-            taken = index.stored_bytes(catalog) + 64 * len(listed)
-            if total < SMALL:
-                return max(allowed, least)
-            return allowed - taken if taken < 0.9 * allowed else allowed // 2
-
-        # Until there are groups, batches stand in for them. They take as much room to list.
-        batches = list(self._in_order())
-        budget = Budget(max(1, room(batches)), total)
-        while True:
-            groups = list(map(self._shelf.put, make_groups(batches, budget)))
-            claims = [budget.claim(entries) for entries in groups]
-            spent = sum(group.layout.size for group in self._kept.values())
-            short = 0.93 * sum(claims) - (budget.allowed - spent)
-            # Light groups merge as they would in a binary counter, so that they stay few.
-            merges = (
-                whole
-                and is_light(whole[-1].entries)
-                and weight(whole[-1].entries) <= 2 * self._fresh_weight
-            )
-            if not whole or not (short > 0 or merges):
-                break
-            goal = self._fresh_weight * 5 // 4
-            while whole and self._fresh_weight <= goal:
-                self._leaving.append(self._kept.pop(whole[-1].id))
-                self._move(whole.pop().entries)
-            batches = list(self._in_order())
-        scale = max(0.25, min(1, (room(groups) - spent) / max(1, sum(claims))))
-        return [(entries, int(c * scale)) for entries, c in zip(groups, claims, strict=True)]
-
-    def _in_order(self) -> Iterator[Sequence[Entry]]:
-        entries = self._fresh.values()
-        while batch := self._shelf.put(islice(entries, _BATCH_FILES)):
-            yield batch
+            self._statuses[entry.path] = Status.MISSING.value
 
     def _can_move(self, entry: Entry) -> bool:
-        return self._states.get(entry.path, None) not in ("missing", "failed")
+        return self._statuses.get(entry.path, None) not in (Status.MISSING, Status.FAILED)
 
-    def _write(
-        self, plans: list[tuple[Sequence[Entry], int]], threads: int | None, meter: Meter
-    ) -> list[Group]:
-        written: list[Group] = []
-        meter.expect(self._fresh_bytes)
-        _let_settle(e.mtime_ns for entries, _ in plans for e in entries if e.digest is None)
-        for entries, budget in plans:
-            while entries:
-                group = Group(os.urandom(ID_BYTES), _BLANK, tuple(entries))
-                head = self._store.head_bytes(replace(self._new, groups=(group,)))
-                group = replace(group, layout=plan_layout([e.size for e in entries], budget, head))
-                sources = [(self._data.at(e.path), e.mtime_ns) for e in entries]
-                try:
-                    group = self._store.write(self._new, group, sources, threads, meter)
-                except UnfitError as unfit:
-                    for place, error in unfit.errors.items():
-                        self._fail(entries[place].path, error)
-                    entries = [e for place, e in enumerate(entries) if place not in unfit.errors]
-                    meter.expect(sum(entry.size for entry in entries))
-                    continue
-                written.append(Group(group.id, group.layout, self._shelf.put(group.entries)))
-                for entry in entries if self._leaving else ():
-                    self._gone[entry.path] = None
-                break
+    def _write(self, plans: list[GroupPlan], effort: Effort) -> list[Group]:
+        effort.meter.expect(self._regrouping.moving_bytes)
+        if not self._store.dry_run:
+            _let_settle(e.mtime_ns for plan in plans for e in plan.entries if e.digest is None)
+        written = list(filter(None, (self._write_group(plan, effort) for plan in plans)))
         for old, new in self._survey.renamed.items():
             if new in self._gone:
                 self._gone[old] = None
         return written
 
+    def _write_group(self, plan: GroupPlan, effort: Effort) -> Group | None:
+        """A file that turns out to be unfit is left out, and the group is written again."""
+        entries = plan.entries
+        while entries:
+            group = Group(os.urandom(ID_BYTES), BLANK_LAYOUT, tuple(entries))
+            head = self._store.head_bytes(replace(self._new, groups=(group,)))
+            group = replace(group, layout=plan_layout([e.size for e in entries], plan.size, head))
+            sources = [(self._data.at(entry.path), entry.mtime_ns) for entry in entries]
+            try:
+                group = self._store.write(self._new, group, sources, effort)
+            except UnfitError as unfit:
+                for turn, error in unfit.errors.items():
+                    self._fail(entries[turn].path, error)
+                entries = [entry for turn, entry in enumerate(entries) if turn not in unfit.errors]
+                effort.meter.expect(sum(entry.size for entry in entries))
+                continue
+            if self._regrouping.leaving:
+                for entry in entries:
+                    self._gone[entry.path] = None
+            return Group(group.id, group.layout, self._regrouping.shelf.put(group.entries))
+        return None
+
     def _remains(self, group: Group) -> Group | None:
         entries = tuple(e._replace(former=e.former or e.path in self._gone) for e in group.entries)
         if all(entry.former for entry in entries):
             return None
-        return replace(group, entries=self._shelf.put(entries))
+        return replace(group, entries=self._regrouping.shelf.put(entries))
 
     def _folders(self, groups: Sequence[Group]) -> dict[str, int]:
         if not self._data.is_folder:
@@ -254,36 +228,65 @@ class Update:
         modes = {**old, **survey.folders, **{path: old[path] for path in survey.bare}}
         return {path: modes[path] for path in sorted(used) if path in modes}
 
-    def _count(self) -> None:
-        counts = self.outcomes.counts
-        counts.update(state for state in self._states.values() if state != "failed")
-        states, renamed = self._states, self._survey.renamed
-        paths = (entry.path for entry in self._old.entries())
-        counts["unchanged"] = sum(path not in states and path not in renamed for path in paths)
-        counts["skipped"] = len(self._survey.skipped)
-        if self._survey.skipped:
-            self._note(f"skipped, as they are not plain files: {some_of(self._survey.skipped)}")
-        if counts["missing"]:
-            missing = (path for path, state in self._states.items() if state == "missing")
+    def _drop_stale_journals(self) -> None:
+        """The repair that left such a one was followed by an edit, which has now been accepted."""
+        journals = self._survey.journals
+        if not journals or self._store.dry_run:
+            return
+        for entry in self._old.entries():
+            edited = self._statuses.get(entry.path, None) in (Status.PROTECTED, Status.PRUNED)
+            if edited and (stale := journals.get(journal_name(entry))):
+                drop_journal(stale)
+
+    def _count(self, doubtful: set[str]) -> None:
+        survey, statuses, outcomes = self._survey, self._statuses, self.outcomes
+        for status in statuses.values():
+            if status != Status.FAILED:
+                outcomes.count(status)
+        new = (path for path in survey.new if path not in doubtful and path not in statuses)
+        outcomes.count(Status.PROTECTED, sum(1 for _ in new))
+        listed = (entry.path for entry in self._old.entries())
+        outcomes.count(Status.UNCHANGED, sum(path not in statuses for path in listed))
+        outcomes.count(Status.SKIPPED, len(survey.skipped))
+
+        def named(status: Status, most: int) -> str:
+            paths = (p for p, each in statuses.items() if each == status and p not in self._emptied)
+            return some_of(map(self._shown, paths), most)
+
+        if survey.skipped:
+            self._note(f"skipped, as they are not plain files: {some_of(survey.skipped)}")
+        if edited := named(Status.PROTECTED, _MOST_NAMED):
+            self._note(f"changed, and now protected as they are: {edited}")
+        if missing := named(Status.MISSING, 5):
+            self._note(f"missing, and kept for mojette repair until you use --prune: {missing}")
+        if self._emptied:
             self._note(
-                f"missing, and kept for mojette repair until you use --prune: {some_of(missing)}"
+                f"now empty: {some_of(map(self._shown, self._emptied), _MOST_NAMED)}. "
+                "mojette repair --force brings the old content back. If they are meant to be "
+                "empty, protect with --prune."
             )
 
+    def _shown(self, path: str) -> str:
+        return path if self._data.is_folder else self._data.label
+
     def _fail(self, path: str, error: OSError) -> None:
-        self._states[path] = "failed"
-        self.outcomes.counts["protected"] -= path in self._survey.new
-        self.outcomes.fail(path if self._data.is_folder else self._data.label, error)
+        self._statuses[self._listed_as.get(path, path)] = Status.FAILED.value
+        self.outcomes.fail(self._shown(path), error)
 
     def _note(self, text: str) -> None:
         self.outcomes.notes.append(printable(text))
 
 
-_BLANK = plan_layout([], 1024, 0)
+def _in_doubt(label: str) -> StorageError:
+    return StorageError(
+        f"{printable(label)} differs from what was protected, and its time proves nothing, as most "
+        "files here have new times. Its recovery data was kept: run mojette repair. If the change "
+        "was meant, touch the file and protect it again."
+    )
 
 
 def _let_settle(times: Iterable[int]) -> None:
     """An edit in the same tick of the clock as the last would keep the time, and pass for rot."""
     now = time.time_ns()
-    waits = (each - now + (2 * 10**7 if each % 10**9 else 2 * 10**9) for each in times)
-    if wait := max((wait for wait in waits if 0 < wait <= 2 * 10**9), default=0):
+    if wait := max((time_to_settle(each, now) for each in times), default=0):
         time.sleep(wait / 1e9)

@@ -45,6 +45,10 @@ class Subject:
         present = self.path is not None and self.size == self.entry.size and not self.shifts
         return present and self.bad is None and self.adds_up()
 
+    def shift_of(self, block: int) -> int:
+        after = bisect_right(self.shifts, block, key=lambda shift: shift[0])
+        return self.shifts[after - 1][1] if after else 0
+
     def read(self, reader: Reader, start: int, into: memoryview) -> list[int]:
         """The blocks from byte `start` on, from wherever they lie. Returns the unreadable ones."""
         try:

@@ -1,110 +1,267 @@
-"""Write recovered blocks to the data: in place, or through a new file."""
+"""Write recovered blocks to the data: in place, or through a new file.
+
+Either way, the bytes that go are first put in an undo record.
+"""
 
 import os
 import shutil
 import stat
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing, suppress
+from contextlib import closing, contextmanager, suppress
+from enum import StrEnum
+from functools import partial
 from itertools import count, groupby
+from typing import Any
 
 from mojette_ecc.backends.base import Access
 from mojette_ecc.backends.local import LocalPlace, set_attributes
+from mojette_ecc.changes.judge import Stamp, is_untouched, stamp_of
 from mojette_ecc.errors import StorageError
-from mojette_ecc.gate.drafts import Draft, sync_all
+from mojette_ecc.gate.drafts import Draft
+from mojette_ecc.gate.owners import hand_over
+from mojette_ecc.gate.patches import InPlace, OvertakenError, keep_beside, replace_file
+from mojette_ecc.gate.rules import sync_all
+from mojette_ecc.gate.undo import Span, UndoRecord
 from mojette_ecc.kernel.sheets import BLOCK
 from mojette_ecc.sidecar.format.layout import CHECK, PIECE, blocks_in
 from mojette_ecc.sidecar.info import IN_THE_WAY
-from mojette_ecc.sidecar.journal import Journal, restore_attributes, write_journal
+from mojette_ecc.sidecar.journal import Journal, drop_journal, restore_attributes, write_journal
 from mojette_ecc.sidecar.locating import Data
 from mojette_ecc.sidecar.reading import Reader, sign
 from mojette_ecc.sidecar.recovery.checking import Subject
 from mojette_ecc.sidecar.recovery.fixes import Fixes
-from mojette_ecc.sidecar.store.writing import Patcher
+from mojette_ecc.sidecar.repair.records import UndoRecords
 from mojette_ecc.sidecar.survey import Seen, parents
 from mojette_ecc.support.printing import printable
 from mojette_ecc.support.sources import write_fully
 
 KEPT = ".mojette-changed"
 _BATCH = PIECE // BLOCK
+_STEM_BYTES = 200
+"""So much of a name is kept when an ending is added, to stay within the limit of 255."""
+
+
+class Method(StrEnum):
+    """How a file was repaired, as its undo record says."""
+
+    PATCHED = "patched"
+    REWRITTEN = "rewritten"
+    KEPT_BESIDE = "kept beside"
 
 
 class Applier:
     """Applies the fixes of one file."""
 
-    def __init__(self, subject: Subject, seen: Seen | None, fixes: Fixes, index: int) -> None:
+    def __init__(
+        self, subject: Subject, seen: Seen | None, fixes: Fixes, index: int, records: UndoRecords
+    ) -> None:
         self._subject, self._seen, self._fixes, self._index = subject, seen, fixes, index
-        self._entry = subject.entry
+        self._entry, self._records = subject.entry, records
 
-    def patch(self, path: str, blocks: Sequence[int], size: int, folders: Sequence[str]) -> None:
-        """Write these blocks where they belong, and leave the file so long."""
-        status, subject = self._still_there(path), self._subject
+    def patch(
+        self, data: Data, where: str, blocks: Sequence[int], size: int, folders: Sequence[str]
+    ) -> None:
+        """Write these blocks where they belong, and leave the file so long.
+
+        The journal goes in the first of the `folders` that takes it.
+        """
+        path = data.at(where)
+        status = self._still_there(path)
         batches = [list(batch) for _, batch in groupby(blocks, lambda block: block // _BATCH)]
-        rest, listed = subject.proven + subject.doubted, []
         with Reader() as reader:
+            journal = self._journal(reader, batches, status)
+            spans = _spans_of(journal, self._entry.size, size)
+            about = self._about(Method.PATCHED, where) | {"journal": journal, "new_size": size}
+            record = self._records.add(about, spans, partial(reader.take, path), status)
+            journal_path = write_journal(journal, self._entry, folders)
+            try:
+                with (
+                    writable(path, status),
+                    closing(InPlace(path, status, record, status.st_size)) as out,
+                ):
+                    self._write_in_place(reader, out, batches, journal, record, size)
+            except OvertakenError:
+                # The time stays as it is, and shows the other writer's edit for what it is.
+                drop_journal(journal_path)
+                raise
+            except Exception:
+                restore_attributes(path, journal)
+                raise
+            has_its_time = restore_attributes(path, journal)
+            self._read_back(reader, path, journal)
+        # Only the owner can put a time back. A file that is right needs no journal to excuse it.
+        if has_its_time or self._subject.adds_up(self._fixes.parts[self._index]):
+            drop_journal(journal_path)
+
+    def _journal(self, reader: Reader, batches: list[list[int]], status: os.stat_result) -> Journal:
+        rest, listed = self._subject.proven + self._subject.doubted, []
+        for batch in batches:
+            for first, part in _runs(batch, self._read(reader, batch)):
+                checks, share = sign(part, first)
+                rest -= share
+                listed.append((first, checks.hex(), self._checks(first, len(part)).hex()))
+        return Journal(status.st_size, status.st_mtime_ns, status.st_mode, rest % 2**128, listed)
+
+    def _write_in_place(
+        self,
+        reader: Reader,
+        out: InPlace,
+        batches: list[list[int]],
+        journal: Journal,
+        record: UndoRecord,
+        size: int,
+    ) -> None:
+        before = {first: checks for first, checks, _ in journal.runs}
+        path = self._subject.path or ""
+        try:
             for batch in batches:
                 data = self._read(reader, batch)
+                # A writer that keeps the time shows only in the bytes.
+                if any(sign(part)[0].hex() != before[first] for first, part in _runs(batch, data)):
+                    raise OvertakenError(path)
+                self._fixes.apply(self._index, batch, batch[0], data)
                 for first, part in _runs(batch, data):
-                    checks, share = sign(part, first)
-                    rest -= share
-                    listed.append((first, checks.hex(), self._checks(first, len(part)).hex()))
-            journal = Journal(
-                status.st_size, status.st_mtime_ns, status.st_mode, rest % 2**128, listed
-            )
-            where = write_journal(journal, self._entry, folders)
-            try:
-                if not os.access(path, os.W_OK):
-                    os.chmod(path, stat.S_IMODE(status.st_mode) | stat.S_IWUSR)
-                with closing(Patcher(path)) as out:
-                    for batch in batches:
-                        data = self._read(reader, batch)
-                        self._fixes.apply(self._index, batch, batch[0], data)
-                        for first, part in _runs(batch, data):
-                            if sign(part)[0] != self._checks(first, len(part)):
-                                raise _unsteady(path)
-                            out.write(first * BLOCK, part)
-                    os.ftruncate(out.file.fileno(), size)
-                    os.fsync(out.file.fileno())
-            finally:
-                restored = restore_attributes(path, journal)
-            reader.forget(path)
-            for first, _, after in listed:
-                length = min(len(after) // (2 * CHECK) * BLOCK, self._entry.size - first * BLOCK)
-                data = memoryview(bytearray(length))
-                if reader.read(path, first * BLOCK, data) or sign(data)[0].hex() != after:
-                    raise _unsteady(path)
-        if restored:
-            os.unlink(where)
+                    if sign(part)[0] != self._checks(first, len(part)):
+                        raise _unsteady(path)
+                    out.write(first * BLOCK, part)
+            out.resize(size)
+            out.sync()
+            out.require_undisturbed()
+        except OvertakenError:
+            if out.has_written:
+                self._take_back(reader, out, record)
+            else:
+                self._records.discard([record.path], None)
+            raise
 
-    def rebuild(self, path: str, *, keep: bool) -> str | None:
+    def _take_back(self, reader: Reader, out: InPlace, record: UndoRecord) -> None:
+        """Leave the file as its other writer did: restore each block that is still our writing."""
+        fixed = set(self._fixes.blocks(self._index))
+        for start, old in record.pieces():
+            for at in range(0, len(old), BLOCK):
+                block, offset = (start + at) // BLOCK, start + at
+                if offset % BLOCK or block not in fixed:
+                    continue
+                size = min(BLOCK, self._entry.size - offset)
+                now = reader.take(self._subject.path, offset, size)
+                if sign(now)[0] == self._checks(block, size):
+                    out.take_back(offset, old[at : at + size])
+        out.sync()
+
+    def _read_back(self, reader: Reader, path: str, journal: Journal) -> None:
+        reader.forget(path)
+        for first, _, after in journal.runs:
+            blocks = len(bytes.fromhex(after)) // CHECK
+            data = memoryview(bytearray(min(blocks * BLOCK, self._entry.size - first * BLOCK)))
+            if reader.read(path, first * BLOCK, data) or sign(data)[0].hex() != after:
+                raise _unsteady(path)
+
+    def rewrite(self, data: Data, where: str, *, keep: bool) -> str | None:
         """Write the whole file anew. With `keep` the present one gets another name: returns it."""
-        entry, kept = self._entry, None
+        path, entry = data.at(where), self._entry
         place, name = LocalPlace(os.path.dirname(path)), os.path.basename(path)
+        with Draft(place, name, name, Access(0o600)) as draft, Reader() as reader:
+            self._fill(draft, reader)
+            if self._seen is None:
+                set_attributes(draft.path, entry.mode, entry.mtime_ns)
+                _require_handed_over(draft, os.stat(place.key), None)
+                draft.finish()
+                draft.publish()
+                sync_all([place])
+                return None
+            status = self._still_there(path)
+            with suppress(OSError):
+                shutil.copystat(path, draft.path)
+            if keep:
+                set_attributes(draft.path, None, entry.mtime_ns)
+            _require_handed_over(draft, status, stat.S_IMODE(status.st_mode))
+            draft.finish()
+            if keep:
+                return self._replace_and_keep(draft, where, status)
+            record = self._record_all(reader, path, where, status)
+            reader.close()
+            self._replace(draft, status, record)
+        return None
+
+    def _fill(self, draft: Draft, reader: Reader) -> None:
+        entry = self._entry
         buffer = memoryview(bytearray(min(PIECE, entry.size)))
         fixed = groupby(self._fixes.blocks(self._index), lambda block: block // _BATCH)
         batches = {number: list(batch) for number, batch in fixed}
-        with Draft(place, name, name, Access(0o600)) as draft, Reader() as reader:
-            for number, start in enumerate(range(0, entry.size, PIECE)):
-                self._subject.read(reader, start, piece := buffer[: entry.size - start])
-                self._fixes.apply(self._index, batches.get(number, ()), start // BLOCK, piece)
-                write_fully(draft, piece)
-            draft.finish()
-            reader.forget(written := os.path.join(place.path, draft.temporary))
-            if entry.shortened(reader.digest(written, entry.size)) != entry.digest:
-                raise _unsteady(path)
+        for number, start in enumerate(range(0, entry.size, PIECE)):
+            self._subject.read(reader, start, piece := buffer[: entry.size - start])
+            self._fixes.apply(self._index, batches.get(number, ()), start // BLOCK, piece)
+            write_fully(draft, piece)
+        draft.finish()
+        reader.forget(draft.path)
+        right = entry.shortened(reader.digest(draft.path, entry.size)) == entry.digest
+        reader.close()
+        if not right:
             if self._seen is not None:
-                status = self._still_there(path)
-                with suppress(OSError, AttributeError):
-                    os.chown(written, status.st_uid, status.st_gid)
-                with suppress(OSError):
-                    shutil.copystat(path, written)
-            if self._seen is None or keep:
-                set_attributes(written, entry.mode if self._seen is None else None, entry.mtime_ns)
-            draft.finish()
-            if keep:
-                kept = _keep(path)
-            draft.publish(replace=self._seen is not None)
-        sync_all([place])
+                self._still_there(os.path.join(draft.place.key, draft.name))
+            raise _unsteady(draft.label)
+
+    def _record_all(
+        self, reader: Reader, path: str, where: str, status: os.stat_result
+    ) -> UndoRecord:
+        """Blocks that have only shifted are in the new file too, so note just where."""
+        copies, spans, done = [], [], 0
+        for old, new, size in sorted(self._shifted_runs(status.st_size)):
+            if old >= done:
+                if old > done:
+                    spans.append((done, old))
+                copies.append((old, new, size))
+                done = old + size
+        if done < status.st_size:
+            spans.append((done, status.st_size))
+        about = self._about(Method.REWRITTEN, where) | {
+            "copies": copies,
+            "old": [
+                status.st_size,
+                status.st_mtime_ns,
+                reader.digest(path, status.st_size) % 2**128,
+            ],
+        }
+        return self._records.add(about, spans, partial(reader.take, path), status)
+
+    def _shifted_runs(self, old_size: int) -> Iterator[tuple[int, int, int]]:
+        """Each run of sound blocks: its present offset, its offset in the new file, its size."""
+        subject, size = self._subject, self._entry.size
+        marks = subject.bad or bytes(blocks_in(size))
+        shifts = (None if mark else subject.shift_of(block) for block, mark in enumerate(marks))
+        first = 0
+        for shift, run in groupby(shifts):
+            start, first = first * BLOCK, first + sum(1 for _ in run)
+            if shift is not None:
+                start, end = max(start, -shift), min(first * BLOCK, size, old_size - shift)
+                if start < end:
+                    yield start + shift, start, end - start
+
+    def _replace_and_keep(self, draft: Draft, where: str, status: os.stat_result) -> str:
+        path = os.path.join(draft.place.key, draft.name)
+        kept = _name_to_keep(path)
+        about = self._about(Method.KEPT_BESIDE, where) | {"kept": os.path.basename(kept)}
+        record = self._records.add(about, [], lambda *_: b"", status)
+        if not os.path.lexists(kept):
+            keep_beside(path, kept)
+            sync_all([draft.place])
+        if os.path.lexists(path):
+            self._replace(draft, status, record)
+        else:
+            draft.publish()
+            sync_all([draft.place])
         return kept
+
+    def _replace(self, draft: Draft, status: os.stat_result, record: UndoRecord) -> None:
+        try:
+            replace_file(draft, status, record)
+        except OvertakenError:
+            self._records.discard([record.path], None)
+            raise
+
+    def _about(self, method: Method, where: str) -> dict[str, Any]:
+        entry = self._entry
+        return {"method": method, "path": where, "size": entry.size, "digest": entry.digest}
 
     def _read(self, reader: Reader, batch: list[int]) -> memoryview:
         start, end = batch[0] * BLOCK, min((batch[-1] + 1) * BLOCK, self._entry.size)
@@ -117,43 +274,76 @@ class Applier:
 
     def _still_there(self, path: str) -> os.stat_result:
         status, seen = os.lstat(path), self._seen
-        # Another name of the same file may have had its length mended already.
-        if (
-            seen is None
-            or not stat.S_ISREG(status.st_mode)
-            or status.st_mtime_ns != seen.mtime_ns
-            or status.st_size not in (seen.size, self._entry.size)
-        ):
-            raise StorageError(f"{printable(path)} changed during the repair, and was left alone")
+        if seen is None or not stat.S_ISREG(status.st_mode):
+            raise OvertakenError(path)
+        # Another name of the same file may have had its length repaired already.
+        stamps = (Stamp(size, seen.mtime_ns) for size in (seen.size, self._entry.size))
+        if not any(is_untouched(stamp, stamp_of(status)) for stamp in stamps):
+            raise OvertakenError(path)
         return status
+
+
+@contextmanager
+def writable(path: str, status: os.stat_result) -> Iterator[None]:
+    """For a read-only file of ours. After a kill, the journal has its mode."""
+    if os.access(path, os.W_OK):
+        yield
+        return
+    os.chmod(path, stat.S_IMODE(status.st_mode) | stat.S_IWUSR)
+    try:
+        yield
+    finally:
+        os.chmod(path, stat.S_IMODE(status.st_mode))
 
 
 def make_folders(data: Data, path: str, modes: Mapping[str, int]) -> None:
     """Those that lead to a file. None may be a link, which could lead anywhere."""
-    for folder in reversed(list(parents(path))[:-1]) if data.is_folder else ():
-        if os.path.islink(data.at(folder)):
+    for folder in reversed([each for each in parents(path) if each]):
+        full = data.at(folder)
+        if os.path.islink(full):
             raise StorageError(printable(f"cannot restore {path}: {folder} is now a link"))
-        LocalPlace(data.label_of(folder), data.at(folder)).make(
-            modes.get(folder, 0o777) & 0o777 | 0o700
-        )
+        if not os.path.isdir(full):
+            LocalPlace(data.label_of(folder), full).make(modes.get(folder, 0o777) & 0o777 | 0o700)
+            hand_over(full, os.stat(os.path.dirname(full)))
     if os.path.lexists(data.at(path)):
         raise StorageError(printable(f"cannot restore {path}: {IN_THE_WAY}"))
 
 
-def _keep(path: str) -> str:
-    place, name = LocalPlace(os.path.dirname(path)), os.path.basename(path)
-    stem = os.fsdecode(os.fsencode(name)[:200]) + KEPT
-    for number in count(1):
-        kept = os.path.join(place.path, stem if number == 1 else f"{stem}-{number}")
-        if not os.path.lexists(kept):
-            try:
-                os.link(path, kept)
-            except OSError:
-                os.rename(path, kept)
-            sync_all([place])
-        if not os.path.lexists(path) or os.path.samestat(os.lstat(path), os.lstat(kept)):
-            break
-    return kept
+def _require_handed_over(draft: Draft, like: os.stat_result, mode: int | None) -> None:
+    if not hand_over(draft.path, like, mode):
+        raise StorageError(
+            f"{printable(draft.label)} must be written anew, and its owner could not read it if "
+            "you did that. Run the repair as its owner."
+        )
+
+
+def _spans_of(journal: Journal, right_size: int, new_size: int) -> list[Span]:
+    """The bytes that a repair in place overwrites or cuts."""
+    touched = [
+        (first * BLOCK, min((first + len(bytes.fromhex(before)) // CHECK) * BLOCK, right_size))
+        for first, before, _ in journal.runs
+    ]
+    spans: list[Span] = []
+    for start, end in (*touched, (new_size, journal.size)):
+        end = min(end, journal.size)
+        if start >= end:
+            continue
+        if spans and spans[-1][1] == start:
+            start, _ = spans.pop()
+        spans.append((start, end))
+    return spans
+
+
+def _name_to_keep(path: str) -> str:
+    """A free name, or the one that a killed run has already given to this very file."""
+    folder, name = os.path.split(path)
+    stem = os.path.join(folder, os.fsdecode(os.fsencode(name)[:_STEM_BYTES]) + KEPT)
+    names = (stem if number == 1 else f"{stem}-{number}" for number in count(1))
+    return next(
+        kept
+        for kept in names
+        if not os.path.lexists(kept) or os.path.samestat(os.lstat(path), os.lstat(kept))
+    )
 
 
 def _runs(batch: list[int], data: memoryview) -> Iterator[tuple[int, memoryview]]:

@@ -1,17 +1,20 @@
-"""Report on one file of a side-car, and restore it if that is the task."""
+"""Report on one file of a side-car, and repair it if that is the request."""
 
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 from mojette_ecc.errors import StorageError
 from mojette_ecc.kernel.sheets import BLOCK
 from mojette_ecc.reports.sets import Damage, Report
+from mojette_ecc.reports.status import Reason, Status
 from mojette_ecc.sidecar.describing import of_file
 from mojette_ecc.sidecar.format.catalog import Catalog, Entry
-from mojette_ecc.sidecar.info import DATA, IN_THE_WAY, SidecarInfo, Task
+from mojette_ecc.sidecar.info import DATA, IN_THE_WAY, Goal, Request, SidecarInfo
 from mojette_ecc.sidecar.reading import runs
 from mojette_ecc.sidecar.recovery.checking import MENDED, Subject
 from mojette_ecc.sidecar.store.store import Store
@@ -20,98 +23,163 @@ from mojette_ecc.support.printing import printable
 
 if TYPE_CHECKING:
     from mojette_ecc.sidecar.recovery.fixes import Fixes
+    from mojette_ecc.sidecar.repair.records import UndoRecords
 
 _IS_MARKED = bytes([0, 1, 1, 1]).ljust(256, b"\0")
+_ROT_SPARES = 4
+"""Rot seldom leaves under a quarter of the blocks alone, or changes over a quarter of the bytes."""
 
 
-class Restorer:
+class _Way(Enum):
+    """How the right bytes get into a file."""
+
+    NONE = auto()
+    IN_PLACE = auto()
+    ANEW = auto()
+    ANEW_AND_KEEP = auto()
+    """The present file is an edit, or may be another file, so it stays beside the new one."""
+
+
+@dataclass(frozen=True)
+class _Remedy:
+    way: _Way
+    whole: bool
+    """Whether the file will match its digest."""
+    blocks: list[int]
+
+
+class FileRepairer:
+    """Decides what can be done for a file with the blocks that were recovered, and does it."""
+
     def __init__(
-        self, store: Store, catalog: Catalog, survey: Survey, info: SidecarInfo, task: Task
+        self, store: Store, catalog: Catalog, survey: Survey, info: SidecarInfo, request: Request
     ) -> None:
         self._store, self._catalog, self._survey = store, catalog, survey
-        self._data, self._info, self._task = survey.data, info, task
-        self._writes = task.action == "repair"
+        self._data, self._info, self._request = survey.data, info, request
+        self.can_be_undone = False
+
+    @cached_property
+    def records(self) -> "UndoRecords":
+        from mojette_ecc.sidecar.repair.records import UndoRecords
+
+        return UndoRecords(self._store, self._data)
 
     def name(self, entry: Entry) -> str:
         return self._survey.where(entry) if self._data.is_folder else self._info.name
 
-    def report(self, subject: Subject, status: str) -> Report:
-        entry, seen = subject.entry, self._survey.seen(subject.entry)
-        info, notes = of_file(self._info, entry, self.name(entry)), []
+    def report(self, subject: Subject, status: Status) -> Report:
+        entry = subject.entry
+        info = of_file(self._info, entry, self.name(entry))
         label, each = self._data.label_of(self._survey.where(entry)), info.stripe_bytes // BLOCK
         marks = (subject.bad or b"").translate(_IS_MARKED)
         counts = (marks.count(1, n * each, (n + 1) * each) for n in range(info.stripes))
         damage = tuple(Damage(DATA, n, count, label) for n, count in enumerate(counts) if count)
-        if seen is None:
+        if self._survey.seen(entry) is None:
             info = replace(info, missing=(DATA,))
-            if os.path.lexists(self._data.at(entry.path)):
-                notes.append(IN_THE_WAY)
-            elif not self._data.is_folder and status == "lost":
-                twin = self._survey.twin(entry)
-                found = "" if twin is None else printable(f"{twin} has its size and time. ")
-                notes.append(f"{found}If it has moved, say where with --data.")
-        elif seen.size != entry.size:
-            word = "longer" if seen.size > entry.size else "shorter"
-            notes.append(f"{abs(seen.size - entry.size):,} bytes {word} than it was")
-        notes += ["bytes have shifted"] * bool(subject.shifts)
-        notes += ["some sectors cannot be read"] * subject.unreadable
-        lost = ((0, entry.size),) * (status == "lost")
-        return Report(info, status, damage, lost_ranges=lost, notes=tuple(notes))
+        report = Report(info, status, damage, notes=tuple(self._notes(subject, status)))
+        return replace(report, lost_ranges=((0, entry.size),)) if status is Status.LOST else report
 
-    def restore(self, subject: Subject, fixes: "Fixes", index: int) -> Report:
+    def _notes(self, subject: Subject, status: Status) -> Iterator[str]:
+        entry, seen = subject.entry, self._survey.seen(subject.entry)
+        if seen is None and os.path.lexists(self._data.at(entry.path)):
+            yield IN_THE_WAY
+        elif seen is None and not self._data.is_folder and status is Status.LOST:
+            twin = self._survey.twin(entry)
+            found = "" if twin is None else printable(f"{twin} has its size and time. ")
+            yield f"{found}If it has moved, say where with --data."
+        elif seen is not None and seen.size != entry.size:
+            word = "longer" if seen.size > entry.size else "shorter"
+            yield f"{abs(seen.size - entry.size):,} bytes {word} than it was"
+        if seen is not None and status is Status.CHANGED:
+            verdict = self._survey.verdict_if_different(entry, seen)
+            if not verdict.frees_old_version:
+                why = "most files here have new times" if seen.size else "it is empty"
+                yield f"this may be damage and no edit, as {why}"
+        if subject.shifts:
+            yield "bytes have shifted"
+        if subject.unreadable:
+            yield "some sectors cannot be read"
+
+    def repair(self, subject: Subject, fixes: "Fixes", index: int) -> Report:
+        entry, survey = subject.entry, self._survey
+        remedy = self._choose(subject, fixes, index)
+        report = self.report(subject, Status.REPAIRABLE if remedy.whole else Status.LOST)
+        if (
+            not remedy.whole
+            and self._is_in_place(subject)
+            and (lost := _still_lost(subject, remedy))
+        ):
+            report = replace(report, lost_ranges=lost)
+        if remedy.way is _Way.NONE:
+            return report
+        methods = dict(fixes.methods[index])
+        report = replace(report, methods=methods, corrected_line_sums=fixes.corrected_line_sums)
+        is_there = survey.seen(entry) is not None
+        if not is_there and (mount := survey.bare_mount(entry)) is not None:
+            raise StorageError(printable(f"{self._data.label_of(mount)}: its disk is not mounted"))
+        if self._request.goal is Goal.VERIFY:
+            return report
+
+        label = self._data.label_of(survey.where(entry))
+        report = replace(report, written=(label,))
+        if self._request.writes:
+            notes = self._apply(subject, fixes, index, remedy)
+            status = Status.REPAIRED if remedy.whole else report.status
+            report = replace(report, status=status, notes=(*report.notes, *notes))
+        if is_there:
+            reason = Reason.ASKED_FOR if self._is_edited(entry) else Reason.WORSE_COPY
+            self._store.removals.add(label, reason, foreseen=self._request.dry_run)
+            self.can_be_undone = self._request.writes
+        return report
+
+    def _choose(self, subject: Subject, fixes: "Fixes", index: int) -> _Remedy:
+        entry, marks = subject.entry, subject.bad or b""
+        bad = [block for block, mark in enumerate(marks) if mark]
+        if subject.adds_up(fixes.parts[index]):
+            if self._survey.seen(entry) is None:
+                return _Remedy(_Way.ANEW, True, bad)
+            if self._is_edited(entry) or self._may_be_another(subject, fixes, index):
+                return _Remedy(_Way.ANEW_AND_KEEP, True, bad)
+            return _Remedy(_Way.ANEW if subject.shifts else _Way.IN_PLACE, True, bad)
+        # Repair what can be, but only in a file that is mostly itself, and not past its end.
+        if not self._is_in_place(subject) or 2 * len(bad) >= len(marks):
+            return _Remedy(_Way.NONE, False, [])
+        proven = [
+            block
+            for block in bad
+            if marks[block] == MENDED and min(entry.size, (block + 1) * BLOCK) <= subject.size
+        ]
+        return _Remedy(_Way.IN_PLACE if proven else _Way.NONE, False, proven)
+
+    def _apply(self, subject: Subject, fixes: "Fixes", index: int, remedy: _Remedy) -> list[str]:
         from mojette_ecc.sidecar.repair.applying import Applier, make_folders
 
-        entry, survey, data = subject.entry, self._survey, self._data
-        seen, where, marks = survey.seen(entry), survey.where(entry), subject.bad or b""
-        whole = subject.adds_up(fixes.parts[index])
-        changed = seen is not None and not survey.has_its_time(entry)
-        changed |= whole and seen is not None and self._may_be_another(subject, fixes, index)
-        in_place = seen is not None and not changed and not subject.shifts
-        blocks, size = [block for block, mark in enumerate(marks) if mark], entry.size
-        report = self.report(subject, "repairable" if whole else "lost")
-        if not whole:
-            # Mend what can be, but only in a file that is mostly itself, and not past its end.
-            partly = in_place and 2 * len(blocks) < len(marks)
-            size, open_marks = subject.size, bytearray(marks.translate(_IS_MARKED))
-            blocks = [
-                block
-                for block in blocks
-                if partly
-                and marks[block] == MENDED
-                and min(entry.size, (block + 1) * BLOCK) <= size
-            ]
-            for block in blocks:
-                open_marks[block] = 0
-            lost = [(a * BLOCK, min(b * BLOCK, entry.size)) for a, b in runs(open_marks)]
-            if in_place and lost:
-                report = replace(report, lost_ranges=tuple(lost))
-            if not blocks:
-                return report
-        report = replace(
-            report,
-            methods=dict(fixes.methods[index]),
-            corrected_line_sums=fixes.corrected_line_sums,
-        )
-        if (mount := survey.bare_mount(entry)) is not None and seen is None:
-            raise StorageError(printable(f"{data.label_of(mount)}: its disk is not mounted"))
-        if self._task.action == "verify":
-            return report
-        if self._writes:
-            applier, path = Applier(subject, seen, fixes, index), data.at(where)
-            if in_place:
-                folders = [data.folder, self._store.place.path]
-                with self._keeping_time(data.folder):
-                    applier.patch(path, blocks, size, folders)
-            else:
-                if seen is None:
-                    make_folders(data, where, self._catalog.folders)
-                with self._keeping_time(os.path.dirname(path)):
-                    kept = applier.rebuild(path, keep=changed)
-                if kept is not None:
-                    note = printable(f"the changed file is kept as {os.path.basename(kept)}")
-                    report = replace(report, notes=(*report.notes, note))
-        status = "repaired" if whole and self._writes else report.status
-        return replace(report, status=status, written=(data.label_of(where),))
+        data, entry = self._data, subject.entry
+        seen, where = self._survey.seen(entry), self._survey.where(entry)
+        applier = Applier(subject, seen, fixes, index, self.records)
+        if remedy.way is _Way.IN_PLACE:
+            size = entry.size if remedy.whole else subject.size
+            with self._keeping_time(data.folder):
+                applier.patch(
+                    data, where, remedy.blocks, size, [data.folder, self._store.place.key]
+                )
+            return []
+        if seen is None:
+            make_folders(data, where, self._catalog.folders)
+        with self._keeping_time(os.path.dirname(data.at(where))):
+            kept = applier.rewrite(data, where, keep=remedy.way is _Way.ANEW_AND_KEEP)
+        if kept is None:
+            return []
+        return [printable(f"the changed file is kept as {os.path.basename(kept)}")]
+
+    def _is_edited(self, entry: Entry) -> bool:
+        """Only --force brings such a file here."""
+        seen = self._survey.seen(entry)
+        return seen is not None and not self._survey.verdict_if_different(entry, seen).is_damage
+
+    def _is_in_place(self, subject: Subject) -> bool:
+        is_there = self._survey.seen(subject.entry) is not None
+        return is_there and not self._is_edited(subject.entry) and not subject.shifts
 
     def _may_be_another(self, subject: Subject, fixes: "Fixes", index: int) -> bool:
         """Times agree by chance, as in files from one archive. Rot seldom changes so much."""
@@ -120,9 +188,9 @@ class Restorer:
             subject.size > 0
             and (self._data.is_astray or subject.size != entry.size)
             and entry.path not in self._survey.resumed
-            and 4 * marks.count(0) <= len(marks)
+            and _ROT_SPARES * marks.count(0) <= len(marks)
             and (subject.bad is not None or not entry.size)
-            and 4 * fixes.overwritten[index] >= min(subject.size, entry.size)
+            and _ROT_SPARES * fixes.overwritten[index] >= min(subject.size, entry.size)
         )
 
     @contextmanager
@@ -132,3 +200,10 @@ class Restorer:
         if self._data.is_folder:
             with suppress(OSError):
                 os.utime(folder, ns=(status.st_atime_ns, status.st_mtime_ns))
+
+
+def _still_lost(subject: Subject, remedy: _Remedy) -> tuple[tuple[int, int], ...]:
+    marks = bytearray((subject.bad or b"").translate(_IS_MARKED))
+    for block in remedy.blocks:
+        marks[block] = 0
+    return tuple((a * BLOCK, min(b * BLOCK, subject.entry.size)) for a, b in runs(marks))

@@ -2,94 +2,167 @@
 
 import os
 from collections import Counter
-from contextlib import closing, nullcontext, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager, nullcontext, suppress
 from dataclasses import replace
-from functools import partial
+from enum import Enum, auto
 
-from mojette_ecc.backends.base import failure
+from mojette_ecc.backends.base import Spot, failure
 from mojette_ecc.backends.local import LocalPlace
 from mojette_ecc.errors import StorageError, UsageError
+from mojette_ecc.gate.drafts import sweep
+from mojette_ecc.gate.rehearsal import Rehearsal
 from mojette_ecc.reports.sets import Damage, Report
+from mojette_ecc.reports.status import WORST_FIRST, Status
 from mojette_ecc.reports.summary import Outcomes
 from mojette_ecc.sidecar.describing import describe, of_file
 from mojette_ecc.sidecar.format.catalog import Catalog, Entry, Group
 from mojette_ecc.sidecar.format.layout import blocks_in
-from mojette_ecc.sidecar.info import SIDECAR, Task, some_of
-from mojette_ecc.sidecar.journal import journal_name, restore_attributes
-from mojette_ecc.sidecar.locating import Data, find_data
-from mojette_ecc.sidecar.reading import Meter
+from mojette_ecc.sidecar.info import SIDECAR, Goal, Request
+from mojette_ecc.sidecar.journal import drop_journal, journal_name, restore_attributes
+from mojette_ecc.sidecar.locating import Data, beside, find_data
+from mojette_ecc.sidecar.reading import Effort, Meter
 from mojette_ecc.sidecar.recovery.checking import Subject, check
-from mojette_ecc.sidecar.repair.files import Restorer
+from mojette_ecc.sidecar.renaming import survey_of
+from mojette_ecc.sidecar.repair.files import FileRepairer
 from mojette_ecc.sidecar.store.parity import Parity
 from mojette_ecc.sidecar.store.store import Store
 from mojette_ecc.sidecar.store.writing import UnfitError
-from mojette_ecc.sidecar.survey import Survey, parents
-from mojette_ecc.support.printing import printable
+from mojette_ecc.sidecar.survey import parents
+from mojette_ecc.support.printing import printable, some_of
+
+_MOST_CLAIMED = 1024
+"""A group that claims over so many times the bytes at hand is not worth the time to check it."""
 
 
-def check_sidecar(label: str, given: str | None, task: Task) -> Outcomes:
+class _Need(Enum):
+    """What a file's check has shown."""
+
+    NOT_ASKED = auto()
+    NONE = auto()
+    EDITED = auto()
+    RECOVERY = auto()
+    OUT_OF_REACH = auto()
+
+
+def check_sidecar(label: str, given: str | None, request: Request) -> Outcomes:
     """`given` is where the data is said to be."""
-    store = Store(label, os.path.isdir(label))
-    with store.lock() if task.action == "repair" else nullcontext():
-        catalog = store.read()
-        data = find_data(label, catalog.name, catalog.source, given)
-        if data.is_folder and not os.path.isdir(data.path):
+    with _opened(label, given, request) as (store, catalog, data):
+        if request.goal is Goal.FORGET:
+            from mojette_ecc.sidecar.repair.undoing import forget_records
+
+            forget_records(store, data, _paths(request, data), outcomes := Outcomes())
+            if not request.only:
+                outcomes.count(Status.FORGOTTEN, store.forget_other_histories(catalog))
+        elif data.is_folder and not os.path.isdir(data.path):
             raise StorageError(
                 printable(f"cannot find the folder {data.label}, which {label} protects. ")
                 + "If it has moved, say where with --data."
             )
-        outcomes = Upkeep(store, catalog, data, task).run()
-    if given is None and catalog.source not in ("", data.label):
-        outcomes.notes.append(printable(f"{catalog.source} is gone, so {data.label} was used"))
-    states = (+outcomes.counts).keys() - {"new"}
-    if data.is_astray and states and states <= {"changed", "lost"}:
-        outcomes.notes.append(
-            printable(f"nothing in {data.label} is as {label} has it. Is it the right data?")
-        )
+        elif request.goal is Goal.UNDO:
+            from mojette_ecc.sidecar.repair.undoing import Undoing
+
+            undoing = Undoing(store, catalog, survey_of(data, store, catalog))
+            outcomes = undoing.run(_paths(request, data))
+        else:
+            outcomes = _RepairRun(store, catalog, data, request).run()
+            outcomes.notes += _notes_on_data(label, given, catalog, data, outcomes)
+    outcomes.removals.merge(store.removals)
+    outcomes.notes += store.notes
     return outcomes
 
 
-class Upkeep:
-    def __init__(self, store: Store, catalog: Catalog, data: Data, task: Task) -> None:
-        self._store, self._catalog, self._data, self._task = store, catalog, data, task
-        self._survey = Survey(data, store, catalog)
+@contextmanager
+def _opened(
+    label: str, given: str | None, request: Request
+) -> Iterator[tuple[Store, Catalog, Data]]:
+    store = Store(label, os.path.isdir(label), dry_run=not request.writes)
+    with store.lock() if request.writes else nullcontext():
+        catalog = store.read()
+        if request.writes:
+            store.keep_owner()
+        yield store, catalog, find_data(label, catalog.name, catalog.source, given)
+
+
+def _paths(request: Request, data: Data) -> set[str]:
+    """The files and subfolders that the request is limited to. None stands for all."""
+    paths = {path.strip("/") for path in request.only}
+    return paths if data.is_folder and "" not in paths else set()
+
+
+def _notes_on_data(
+    label: str, given: str | None, catalog: Catalog, data: Data, outcomes: Outcomes
+) -> Iterator[str]:
+    if given is None and catalog.source not in ("", data.label):
+        yield printable(f"{catalog.source} is gone, so {data.label} was used")
+    elif given is None and os.path.realpath(beside(data.label)) != os.path.realpath(label):
+        # A copied side-car still points to the original, which may not be what the user means.
+        yield printable(f"the data that was read is {data.label}. For another copy, use --data.")
+    statuses = outcomes.counts.keys() - {Status.NEW}
+    if data.is_astray and statuses and statuses <= {Status.CHANGED, Status.LOST}:
+        yield printable(f"nothing in {data.label} is as {label} has it. Is it the right data?")
+
+
+class _RepairRun:
+    """Checks each group, recovers what its files lack, and then sees to the side-car itself."""
+
+    def __init__(self, store: Store, catalog: Catalog, data: Data, request: Request) -> None:
+        self._store, self._catalog, self._data, self._request = store, catalog, data, request
+        self._survey = survey_of(data, store, catalog)
         self._info = describe(store, catalog, data)
-        self._files = Restorer(store, catalog, self._survey, self._info, task)
-        self._outcomes, self._meter = Outcomes(), Meter(task.progress)
-        self._writes = task.action == "repair"
-        self._which = (task.which or "").strip("/") if data.is_folder else ""
+        self._files = FileRepairer(store, catalog, self._survey, self._info, request)
+        self._outcomes = Outcomes()
+        self._effort = Effort(request.threads, Meter(request.progress))
+        self._only = _paths(request, data)
+        self._repairs = request.goal is Goal.REPAIR
 
     def run(self) -> Outcomes:
         survey, outcomes = self._survey, self._outcomes
+        self._refuse_unknown_paths()
         groups = [g for g in self._catalog.groups if any(map(self._is_wanted, g.entries))]
-        if self._which and not groups:
-            raise UsageError(printable(f"{self._store.label} does not protect {self._which}"))
-        self._meter.expect(sum(group.size for group in groups))
+        self._effort.meter.expect(sum(group.size for group in groups))
         for path, error in survey.errors.items():
             outcomes.fail(path, failure("read", self._data.label_of(path), error))
-        if self._writes:
+        if self._repairs:
             self._clear_up()
         for group in groups:
             with outcomes.guard(self._store.label):
-                self._group(group.at_hand())
+                self._check_group(group.at_hand())
         if self._store.index_flawed:
             with outcomes.guard(self._store.label):
-                self._index()
-        if self._writes:
+                self._repair_index()
+        if self._repairs and not outcomes.has_losses:
             self._store.sweep(self._catalog)
-        if survey.new and not self._which:
-            outcomes.counts["new"] += len(survey.new)
+        if self._request.writes:
+            self._files.records.finish()
+        if survey.new and not self._only:
+            outcomes.count(Status.NEW, len(survey.new))
             outcomes.notes.append(f"not protected yet: {some_of(survey.new)}")
         if survey.renamed:
             moves = (f"{old} to {new}" for old, new in survey.renamed.items())
             outcomes.notes.append(f"renamed: {some_of(moves)}")
+        if self._files.can_be_undone:
+            outcomes.notes.append(
+                "if that was an edit and no damage, mojette repair --undo puts it back"
+            )
         return outcomes
 
+    def _refuse_unknown_paths(self) -> None:
+        if not self._only:
+            return
+        unknown = set(self._only)
+        for entry in self._catalog.entries():
+            unknown -= self._names_of(entry)
+        if unknown:
+            raise UsageError(printable(f"{self._store.label} does not protect {min(unknown)}"))
+
+    def _names_of(self, entry: Entry) -> set[str]:
+        return {entry.path, self._survey.where(entry), *parents(entry.path)}
+
     def _is_wanted(self, entry: Entry) -> bool:
-        names = (
-            (entry.path, self._survey.where(entry), *parents(entry.path)) if self._which else ("",)
-        )
-        return not entry.former and self._which in names
+        if entry.former:
+            return False
+        return not self._only or not self._only.isdisjoint(self._names_of(entry))
 
     def _subject(self, entry: Entry) -> Subject:
         survey = self._survey
@@ -97,128 +170,157 @@ class Upkeep:
         if entry.path in survey.lookalikes:
             where = survey.lookalikes[entry.path]
             seen = survey.new.get(where, None)
-        return Subject(entry, seen and self._data.at(where), seen.size if seen else 0)
+        if seen is None:
+            return Subject(entry, None, 0)
+        return Subject(entry, self._data.at(where), seen.size)
 
-    def _group(self, group: Group) -> None:
-        parity, task = self._store.parity(group), self._task
+    def _check_group(self, group: Group) -> None:
+        parity = self._store.parity(group)
         subjects = [self._subject(entry) for entry in group.entries]
-        # A size that so few bytes claim is not worth the time that checking it would take.
-        plausible = group.size <= 1024 * (parity.size + sum(s.size for s in subjects)) + (1 << 20)
+        at_hand = parity.size + sum(subject.size for subject in subjects)
+        plausible = group.size <= _MOST_CLAIMED * (at_hand + 1024)
         if plausible:
-            check(parity, subjects, task.threads, self._meter)
-        states = {index: self._state(subject) for index, subject in enumerate(subjects)}
-        needy = {index for index, state in states.items() if state == "needy"}
-        reports = {
-            index: self._files.report(subjects[index], "lost" if index in needy else state)
-            for index, state in states.items()
-            if state in ("needy", "changed") or (state == "intact" and not self._data.is_folder)
-        }
+            check(parity, subjects, self._effort.threads, self._effort.meter)
+        needs = [self._need_of(subject) for subject in subjects]
+        reports = self._first_reports(subjects, needs)
+        needy = {index for index, need in enumerate(needs) if need is _Need.RECOVERY}
         right = {index for index, subject in enumerate(subjects) if subject.is_right} - needy
         if needy and plausible:
-            from mojette_ecc.sidecar.recovery.group import recover
-
-            keep = self._writes
-            with closing(
-                recover(parity, subjects, needy, keep, task.threads, self._meter)
-            ) as fixes:
-                for index in sorted(needy):
-                    del reports[index]
-                    with self._outcomes.guard(self._files.name(subjects[index].entry)):
-                        reports[index] = self._files.restore(subjects[index], fixes, index)
-                        if reports[index].status != "lost":
-                            right.add(index)
+            recovered = self._recover(parity, subjects, needy, _Need.OUT_OF_REACH in needs)
+            reports = {n: report for n, report in reports.items() if n not in needy} | recovered
+            right |= {n for n, report in recovered.items() if report.status != Status.LOST}
         if parity.flawed or parity.path is None:
-            own = self._mend_sidecar(parity, len(right) == len(subjects))
-            explained = any(each.status in ("changed", "lost") for each in reports.values())
-            if self._writes and own.notes and not explained:
-                message = printable(f"{own.info.name}: {own.notes[0]}")
-                self._outcomes.fail(own.info.name, StorageError(message))
-            elif self._data.is_folder:
-                self._outcomes.add(own)
-            if reports and not self._data.is_folder:
-                reports[0] = _joined(reports[0], own)
-        for report in reports.values():
+            own = self._repair_group_file(parity, possible=len(right) == len(subjects))
+            self._enter_group_file(own, reports)
+        for _, report in sorted(reports.items()):
             self._outcomes.add(report)
-        if self._data.is_folder:
-            self._outcomes.counts.update(s for s in states.values() if s in ("intact", "renamed"))
 
-    def _state(self, subject: Subject) -> str:
+    def _need_of(self, subject: Subject) -> _Need:
         entry, survey = subject.entry, self._survey
         if not self._is_wanted(entry):
-            return "aside"
+            return _Need.NOT_ASKED
         if subject.error is not None:
             label = self._data.label_of(survey.where(entry))
             self._outcomes.fail(self._files.name(entry), failure("read", label, subject.error))
-            return "failed"
-        if survey.seen(entry) is None:
-            return "needy" if survey.error_of(entry) is None else "failed"
+            return _Need.OUT_OF_REACH
+        seen = survey.seen(entry)
+        if seen is None:
+            return _Need.RECOVERY if survey.error_of(entry) is None else _Need.OUT_OF_REACH
         if subject.is_right:
-            return "renamed" if entry.path in survey.renamed else "intact"
-        return "needy" if self._task.force or survey.has_its_time(entry) else "changed"
+            return _Need.NONE
+        if self._request.force or survey.verdict_if_different(entry, seen).is_damage:
+            return _Need.RECOVERY
+        return _Need.EDITED
 
-    def _mend_sidecar(self, parity: Parity, possible: bool) -> Report:
-        group, info = parity.group, self._info
-        label = self._store.label
+    def _first_reports(
+        self, subjects: Sequence[Subject], needs: Sequence[_Need]
+    ) -> dict[int, Report]:
+        """A folder's sound files are only counted. Those in need are lost until recovered."""
+        reports = {}
+        for index, (subject, need) in enumerate(zip(subjects, needs, strict=True)):
+            if need is _Need.RECOVERY:
+                reports[index] = self._files.report(subject, Status.LOST)
+            elif need is _Need.EDITED:
+                reports[index] = self._files.report(subject, Status.CHANGED)
+            elif need is _Need.NONE and not self._data.is_folder:
+                reports[index] = self._files.report(subject, Status.INTACT)
+            elif need is _Need.NONE:
+                renamed = subject.entry.path in self._survey.renamed
+                self._outcomes.count(Status.RENAMED if renamed else Status.INTACT)
+        return reports
+
+    def _recover(
+        self, parity: Parity, subjects: list[Subject], needy: set[int], some_out_of_reach: bool
+    ) -> dict[int, Report]:
+        from mojette_ecc.sidecar.recovery.group import recover
+
+        reports, effort = {}, self._effort
+        fixes = recover(parity, subjects, needy, self._request.writes, effort.threads, effort.meter)
+        with closing(fixes):
+            for index in sorted(needy):
+                name = self._files.name(subjects[index].entry)
+                with self._outcomes.guard(name):
+                    if some_out_of_reach and not subjects[index].adds_up(fixes.parts[index]):
+                        problem = "cannot be repaired without the files that could not be read"
+                        raise StorageError(f"{printable(name)} {problem}")
+                    reports[index] = self._files.repair(subjects[index], fixes, index)
+        return reports
+
+    def _enter_group_file(self, own: Report, reports: dict[int, Report]) -> None:
+        explained = any(each.status in (Status.CHANGED, Status.LOST) for each in reports.values())
+        if self._request.writes and own.notes and not explained:
+            message = printable(f"{own.info.name}: {own.notes[0]}")
+            self._outcomes.fail(own.info.name, StorageError(message))
+        elif self._data.is_folder:
+            self._outcomes.add(own)
+        if reports and not self._data.is_folder:
+            reports[0] = _joined(reports[0], own)
+
+    def _repair_group_file(self, parity: Parity, *, possible: bool) -> Report:
+        group, info, label = parity.group, self._info, self._store.label
         if self._data.is_folder:
             label = os.path.join(label, os.path.basename(parity.label))
             info = of_file(info, Entry(label, group.layout.size, 0, 0), label)
-            info = replace(info, mode=None, mtime_ns=None, missing=(SIDECAR,) * (not parity.path))
+            missing = () if parity.path else (SIDECAR,)
+            info = replace(info, mode=None, mtime_ns=None, missing=missing)
         sectors = blocks_in(group.layout.size)
         counts = Counter(min(s, sectors - 1) * info.stripes // sectors for s in parity.flawed)
         damage = tuple(Damage(SIDECAR, *each, label) for each in sorted(counts.items()))
-        report = Report(info, "repairable", damage)
+        report = Report(info, Status.REPAIRABLE, damage)
         if not possible:
-            note = "the side-car is mended from its files, and not all are as they were"
+            note = "the side-car is repaired from its files, and not all are as they were"
             return replace(report, notes=(f"{note}. mojette protect renews it.",))
-        if self._task.action == "verify":
+        if not self._repairs:
             return report
-        if self._writes:
-            try:
+        try:
+            sources = []
+            if self._request.writes:
                 paths = [self._data.at(self._survey.where(entry)) for entry in group.entries]
                 sources = [(path, os.stat(path).st_mtime_ns) for path in paths]
-                self._meter.expect(group.size)
-                write = partial(self._store.write, self._catalog, group, again=True)
-                write(sources, self._task.threads, self._meter)
-            except (UnfitError, OSError) as error:
-                self._outcomes.fail(label, error)
-                return report
-        return replace(
-            report, status="repaired" if self._writes else "repairable", written=(label,)
-        )
+                self._effort.meter.expect(group.size)
+            self._store.write(self._catalog, group, sources, self._effort, again=True)
+        except (UnfitError, OSError) as error:
+            self._outcomes.fail(label, error)
+            return report
+        return replace(report, status=self._repaired, written=(label,))
 
-    def _index(self) -> None:
+    def _repair_index(self) -> None:
         label = os.path.join(self._store.label, "index")
-        if self._writes:
+        report = Report(replace(self._info, name=label, size=None), self._repaired)
+        if self._repairs:
             self._store.commit(self._catalog)
-        self._outcomes.add(
-            Report(
-                replace(self._info, name=label, size=None),
-                "repaired" if self._writes else "repairable",
-                written=(label,) * (self._task.action != "verify"),
-            )
-        )
+            report = replace(report, written=(label,))
+        self._outcomes.add(report)
+
+    @property
+    def _repaired(self) -> Status:
+        return Status.REPAIRED if self._request.writes else Status.REPAIRABLE
 
     def _clear_up(self) -> None:
         """What killed repairs have left."""
         survey = self._survey
         for path in survey.litter:
+            folder = LocalPlace(os.path.dirname(path))
+            place = folder if self._request.writes else Rehearsal(folder)
+            sweep([Spot(place, os.path.basename(path))], self._store.removals)
+        if not (survey.resumed and self._request.writes):
+            return
+        for entry in self._catalog.entries():
+            journal, seen = survey.resumed.get(entry.path), survey.seen(entry)
+            if journal is None or seen is None:
+                continue
             with suppress(OSError):
-                LocalPlace(os.path.dirname(path)).remove_if_abandoned(os.path.basename(path))
-        for entry in self._catalog.entries() if survey.resumed else ():
-            if (journal := survey.resumed.get(entry.path)) is not None:
-                seen = survey.seen(entry)
-                if seen and restore_attributes(self._data.at(survey.where(entry)), journal):
+                if restore_attributes(self._data.at(survey.where(entry)), journal):
                     survey.note(entry, seen._replace(mtime_ns=journal.mtime_ns))
-                    os.unlink(survey.journals.pop(journal_name(entry)))
+                    drop_journal(survey.journals.pop(journal_name(entry)))
 
 
 def _joined(data: Report, sidecar: Report) -> Report:
     """One report for a file and its side-car."""
-    order = ("lost", "changed", "repairable", "repaired", "intact")
     return replace(
         data,
-        status=min(data.status, sidecar.status, key=order.index),
+        status=min(data.status, sidecar.status, key=WORST_FIRST.index),
         damage=data.damage + sidecar.damage,
         written=data.written + sidecar.written,
-        notes=data.notes + sidecar.notes * (data.status != "lost"),
+        notes=data.notes if data.status == Status.LOST else data.notes + sidecar.notes,
     )

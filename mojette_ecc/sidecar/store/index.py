@@ -2,12 +2,13 @@
 
 import os
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 
 from mojette_ecc.codec.geometry import Code
 from mojette_ecc.errors import RestoreError, UsageError
 from mojette_ecc.format.description import Description
 from mojette_ecc.format.planning import plan_layout
+from mojette_ecc.reports.status import Status
 from mojette_ecc.shards.decode import Reading, decode_to_sink
 from mojette_ecc.shards.encode import encode_to_sinks
 from mojette_ecc.shards.select import only_set
@@ -17,9 +18,15 @@ from mojette_ecc.sidecar.format.layout import PIECE
 from mojette_ecc.sidecar.reading import Reader
 from mojette_ecc.sidecar.store.parity import majority
 from mojette_ecc.support.sources import Bytes, Source, Writable, write_fully
-from mojette_ecc.support.spilling import spool, spooling
+from mojette_ecc.support.spilling import scratch_file, spooling
 
 _TRIPLED = ".x3"
+_ONE_SECTOR_BYTES = 2048
+"""A catalog below this gives shards of one sector."""
+_BASE_BYTES, _BYTES_A_FILE = 9000, 120
+"""A generous guess at an index that is stored thrice."""
+_TRIPLED_SHARE = 0.15
+"""The most of the side-car's share that is spent on that."""
 
 
 def _allowed(catalog: Catalog) -> int:
@@ -31,8 +38,8 @@ def _code(catalog: Catalog, size: int) -> Code:
 
     An index that would crowd out the line sums is cut finer. Any two shards can still be lost.
     """
-    usual = Code(2, 3) if size < 2048 else Code(4, 2)
-    if size < 2048 or 2 * _set_bytes(usual, size) <= _allowed(catalog):
+    usual = Code(2, 3) if size < _ONE_SECTOR_BYTES else Code(4, 2)
+    if size < _ONE_SECTOR_BYTES or 2 * _set_bytes(usual, size) <= _allowed(catalog):
         return usual
     return min(usual, Code(8, 2), key=lambda code: _set_bytes(code, size))
 
@@ -43,11 +50,12 @@ def _set_bytes(code: Code, size: int) -> int:
 
 def _copies(catalog: Catalog) -> int:
     """Short shards correct few flipped bits. Where it costs little, each is stored thrice."""
-    return 3 if 9000 + 120 * catalog.extent[0] <= 0.15 * _allowed(catalog) else 1
+    files, _ = catalog.extent
+    return 3 if _BASE_BYTES + _BYTES_A_FILE * files <= _TRIPLED_SHARE * _allowed(catalog) else 1
 
 
 def stored_bytes(catalog: Catalog) -> int:
-    with spooling(), spool() as packed:
+    with spooling(), scratch_file() as packed:
         size = catalog.write(packed)
     return _copies(catalog) * _set_bytes(_code(catalog, size), size)
 
@@ -55,13 +63,17 @@ def stored_bytes(catalog: Catalog) -> int:
 def write(catalog: Catalog, generation: int, create: Callable[[str], Writable]) -> None:
     """`create` makes a file of the name that it is given."""
     with spooling(), ExitStack() as stack:
-        size, copies = catalog.write(packed := stack.enter_context(spool())), _copies(catalog)
+        size, copies = (
+            catalog.write(packed := stack.enter_context(scratch_file())),
+            _copies(catalog),
+        )
         packed.seek(0)
         code = _code(catalog, size)
-        shards = [stack.enter_context(spool()) for _ in range(code.shards)]
+        shards = [stack.enter_context(scratch_file()) for _ in range(code.shards)]
         encode_to_sinks(packed, shards, code, Description(size=size), threads=1)
         for number, shard in enumerate(shards):
-            file = create(f"index.{generation}.{number}{_TRIPLED * (copies > 1)}")
+            name = f"index.{generation}.{number}"
+            file = create(name + _TRIPLED if copies > 1 else name)
             for _ in range(copies):
                 shard.seek(0)
                 while piece := shard.read(PIECE):
@@ -70,6 +82,29 @@ def write(catalog: Catalog, generation: int, create: Callable[[str], Writable]) 
 
 def read(paths: Sequence[str]) -> tuple[Catalog | None, bool]:
     """The catalog, if these files hold one, and whether they are damaged."""
+    shards, flawed = _shards_in(paths)
+    with scratch_file() as packed:
+        try:
+            with spooling():
+                decode_to_sink(only_set(shards), packed, Reading(threads=1))
+        except (RestoreError, UsageError):
+            return None, True
+        return parse_catalog(packed), flawed or not _verifies(shards)
+
+
+def is_intact(paths: Sequence[str]) -> bool:
+    shards, flawed = _shards_in(paths)
+    with suppress(RestoreError, UsageError):
+        return not flawed and _verifies(shards)
+    return False
+
+
+def _verifies(shards: Sequence[Source]) -> bool:
+    return verify_set(only_set(shards), threads=1).report.status == Status.INTACT
+
+
+def _shards_in(paths: Sequence[str]) -> tuple[list[Source], bool]:
+    """Also says whether the three copies in some file disagree."""
     shards: list[Source] = []
     flawed = False
     for path in paths:
@@ -84,14 +119,7 @@ def read(paths: Sequence[str]) -> tuple[Catalog | None, bool]:
             flawed = True
             shards += (_Shard(path, [start], size // 3) for start in starts[1:])
         shards.append(_Shard(path, [0], size))
-    with spool() as packed:
-        try:
-            with spooling():
-                decode_to_sink(only_set(shards), packed, Reading(threads=1))
-        except (RestoreError, UsageError):
-            return None, True
-        flawed = flawed or verify_set(only_set(shards), threads=1).report.status != "intact"
-        return parse_catalog(packed), flawed
+    return shards, flawed
 
 
 class _Shard(Source):

@@ -1,7 +1,6 @@
 """Write a group's side-car file from its files."""
 
 import errno
-import io
 import os
 import threading
 from collections.abc import Callable, Sequence
@@ -9,17 +8,20 @@ from dataclasses import replace
 
 from mojette_ecc import kernel
 from mojette_ecc.backends.base import failure
+from mojette_ecc.changes.judge import Stamp, is_untouched, stamp_of
 from mojette_ecc.errors import MojetteError, StorageError
 from mojette_ecc.gate.drafts import Draft
-from mojette_ecc.kernel.interface import Bytes
+from mojette_ecc.gate.patches import Patcher
 from mojette_ecc.kernel.sheets import BLOCK
 from mojette_ecc.shards import pipeline
 from mojette_ecc.sidecar.format.catalog import Group
 from mojette_ecc.sidecar.format.header import pack_header
 from mojette_ecc.sidecar.format.layout import CHECK, PIECE, Piece
-from mojette_ecc.sidecar.reading import Meter, Reader, sign
+from mojette_ecc.sidecar.reading import Effort, Reader, sign
 from mojette_ecc.support.printing import printable
-from mojette_ecc.support.sources import write_fully
+
+Sources = Sequence[tuple[str, int]]
+"""Each file's path, and the time that it must still have once it has been read."""
 
 _ZEROS = memoryview(bytes(PIECE))
 
@@ -43,33 +45,14 @@ class UnfitError(MojetteError):
         self.errors = errors
 
 
-class Patcher:
-    """Writes at any offset of a file, from any thread."""
-
-    def __init__(self, path: str) -> None:
-        self.file, self._lock = io.FileIO(path, "r+"), threading.Lock()
-
-    def write(self, offset: int, data: Bytes) -> None:
-        with self._lock:
-            self.file.seek(offset)
-            write_fully(self.file, data)
-
-    def close(self) -> None:
-        self.file.close()
-
-
 def write_group(
     draft: Draft,
     group: Group,
-    sources: Sequence[tuple[str, int]],
+    sources: Sources,
     body_of: Callable[[Group], bytes],
-    threads: int | None,
-    meter: Meter,
+    effort: Effort,
 ) -> Group:
-    """Fill the draft, and return the group with its digests, or raise UnfitError.
-
-    `sources` gives each file's path, and the time that it must still have once it has been read.
-    """
+    """Fill the draft, and return the group with its digests, or raise UnfitError."""
     layout, active = group.layout, kernel.active()
     totals, lock = [0] * len(group.entries), threading.Lock()
     errors: dict[int, StorageError] = {}
@@ -96,16 +79,16 @@ def write_group(
                     table += checks
                 with lock:
                     totals[piece.file] += part
-                meter.add(piece.size)
+                effort.meter.add(piece.size)
         table = table.ljust(CHECK * layout.slots, b"\0") + sign(sums)[0]
         for offset, low, high in layout.sections(band):
             out.write(offset + layout.head, table)
             out.write(offset + layout.front_bytes, sums[low:high])
 
     try:
-        out = Patcher(os.path.join(draft.place.key, draft.temporary))
+        out = Patcher.of(draft)
         try:
-            pipeline.run(write_band, layout.bands, threads, layout.sums_bytes + (4 << 20))
+            pipeline.run(write_band, layout.bands, effort.threads, layout.sums_bytes + (4 << 20))
             group = _with_digests(group, sources, totals, errors)
             body = body_of(group)
             for offset in layout.header_offsets():
@@ -120,7 +103,7 @@ def write_group(
 
 def _with_digests(
     group: Group,
-    sources: Sequence[tuple[str, int]],
+    sources: Sources,
     totals: list[int],
     errors: dict[int, StorageError],
 ) -> Group:
@@ -132,7 +115,7 @@ def _with_digests(
         except OSError as error:
             errors.setdefault(index, failure("read", path, error))
             continue
-        if (status.st_size, status.st_mtime_ns) != (entry.size, mtime_ns):
+        if not is_untouched(Stamp(entry.size, mtime_ns), stamp_of(status)):
             errors[index] = StorageError(f"{printable(path)} changed while it was being read")
         elif entry.digest not in (None, entries[-1].digest):
             errors.setdefault(index, RotError(path))

@@ -8,8 +8,10 @@ import pytest
 
 import mojette_ecc
 from mojette_ecc.backends.local import LocalPlace
-from mojette_ecc.repository.commit import settle
+from mojette_ecc.reports.summary import Outcomes
+from mojette_ecc.repository.fates import Fate
 from mojette_ecc.repository.listing import list_folder
+from mojette_ecc.repository.settle import settle
 from tests.operations.histories.kinds import play
 from tests.operations.histories.steps import CHECK, FORCE, REPAIR, E
 from tests.snapshots import contents
@@ -82,5 +84,5 @@ def test_settling_replaces_no_file_that_its_listing_did_not_show(mojette, no_syn
     site = list_folder([LocalPlace("s")]).site("f")
     Path("s/f.00.mjt").write_bytes(b"a newcomer")
     with pytest.raises(mojette_ecc.StorageError, match="appeared"):
-        settle(site, bytes.fromhex(info.set_id), lambda _: None)
+        settle(site, bytes.fromhex(info.set_id), lambda _: Fate.LEAVE, Outcomes())
     assert contents("s")["f.00.mjt"] == b"a newcomer"

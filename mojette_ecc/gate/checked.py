@@ -13,6 +13,9 @@ _CHUNK_BYTES = 4 << 20
 
 
 class CheckedDraft(Draft):
+    """Hashes what it is given, so that what the place has stored can be compared with it."""
+
+    is_read_back = False
     replaces: Spot | None = None
     error: StorageError | None = None
     """Held back, so that one full or silent place does not stop the other shards."""
@@ -44,3 +47,4 @@ class CheckedDraft(Draft):
                 found.update(source.read(offset, min(len(scratch), source.size - offset), scratch))
         if found.digest() != self._hash.digest():
             raise failure("write", self.label, OSError("it does not read back as written"))
+        self.is_read_back = True

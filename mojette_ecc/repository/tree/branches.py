@@ -1,0 +1,117 @@
+"""The other manifests of a tree: those of stale disks, of killed runs and of diverged histories.
+
+What only they list is a version that the tree has lost sight of. It counts as kept for as long as
+such a manifest is there.
+"""
+
+from contextlib import closing, suppress
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from mojette_ecc.errors import RestoreError
+from mojette_ecc.repository import fates
+from mojette_ecc.repository.base import Entry
+from mojette_ecc.repository.fates import Lineage
+from mojette_ecc.repository.listing import standing_of
+from mojette_ecc.repository.tree.generations import load
+from mojette_ecc.repository.tree.manifest import Pack, side_by_side
+from mojette_ecc.shards.select import State
+from mojette_ecc.shards.sets import ShardSet
+
+if TYPE_CHECKING:
+    from mojette_ecc.repository.tree.tree import Tree
+
+
+@dataclass
+class Branch:
+    """One other manifest, and how it differs from the current one."""
+
+    manifest: ShardSet
+    readable: bool = False
+    packs: dict[str, Pack] = field(default_factory=dict)
+    extras: list[Entry] = field(default_factory=list)
+    """Its files that the current manifest lacks, or cannot restore."""
+    set_ids: set[str] = field(default_factory=set)
+    """The sets in which it has files, where the current manifest has them elsewhere or not."""
+
+    @property
+    def is_kept(self) -> bool:
+        return State.KEPT in standing_of(self.manifest).states
+
+    def set_id_of(self, entry: Entry) -> str:
+        return self.packs[entry.pack].set_id if entry.pack in self.packs else entry.set_id
+
+
+class Branches:
+    """Reads the other manifests of a tree, once somebody asks. Mostly there are none."""
+
+    def __init__(self, tree: "Tree") -> None:
+        self._tree = tree
+        self._has_enough: dict[tuple[str, str], bool] = {}
+
+    @cached_property
+    def all(self) -> list[Branch]:
+        return [self._read(each) for each in self._tree.generations.relatives]
+
+    @cached_property
+    def packs(self) -> dict[str, Pack]:
+        return {stem: pack for branch in self.all for stem, pack in branch.packs.items()}
+
+    @property
+    def kept_manifests(self) -> list[ShardSet]:
+        generations = self._tree.generations
+        return [each for each in generations.kept if each in generations.relatives]
+
+    def packed_versions(self, *, unmarked_too: bool) -> list[Entry]:
+        """The extras that lie in packs and can be restored. Those with own sets lie by name."""
+        branches = [branch for branch in self.all if unmarked_too or branch.is_kept]
+        packed = (entry for branch in branches for entry in branch.extras if entry.pack)
+        distinct = {(e.address, e.digest): e for e in packed if self._can_restore(e)}
+        return sorted(distinct.values(), key=lambda entry: entry.order)
+
+    def lineage(self) -> Lineage:
+        tree, superseded, outgrown, spared = self._tree, set(), set(), set[str]()
+        for branch in self.all:
+            if self._is_superseded(branch):
+                superseded.add(branch.manifest.set_id.hex())
+                outgrown |= branch.set_ids
+            else:
+                spared |= set(map(branch.set_id_of, branch.extras))
+        behind = set(tree.behind) if superseded else set()
+        rows = zip(tree.top.places, tree.top.roots, strict=True)
+        stale = frozenset(root for place, root in rows if place in behind)
+        return Lineage(frozenset(superseded), frozenset(outgrown), frozenset(spared), stale)
+
+    def _is_superseded(self, branch: Branch) -> bool:
+        if branch.is_kept:
+            return False
+        is_ancestor = self._tree.generations.is_ancestor(branch.manifest)
+        offers_more = bool(branch.extras) or not branch.readable
+        return fates.is_superseded(
+            offers_more=offers_more,
+            is_ancestor=is_ancestor,
+            # It reads the tags of every set, so ask only if the answer matters.
+            current_is_complete=offers_more and is_ancestor and self._tree.is_complete,
+        )
+
+    def _read(self, shard_set: ShardSet) -> Branch:
+        branch = Branch(shard_set)
+        with suppress(RestoreError), closing(load(shard_set)) as manifest:
+            branch.packs = manifest.packs
+            for ours, theirs in side_by_side(self._tree.manifest.entries(), manifest.entries()):
+                if theirs is None or theirs.kind != "file" or not theirs.is_safe:
+                    continue
+                if ours is not None and ours.location == theirs.location:
+                    continue
+                branch.set_ids.add(branch.set_id_of(theirs))
+                if ours is None or not (ours.has_content_of(theirs) and self._can_restore(ours)):
+                    branch.extras.append(theirs._replace(removed=True, doubt=False, replaces=""))
+            branch.readable = True
+        return branch
+
+    def _can_restore(self, entry: Entry) -> bool:
+        key = entry.set_id, entry.pack
+        if key not in self._has_enough:
+            self._has_enough[key] = self._tree.holding(entry).has_enough()
+        return self._has_enough[key]
