@@ -28,7 +28,7 @@ _K = TypeVar("_K")
 _V = TypeVar("_V")
 
 
-class Catalog:
+class StoredPaths:
     """Threads may share one. Its connections last until neither it nor a file of it is in use."""
 
     def __init__(self, places: tuple[str, ...]) -> None:
@@ -137,17 +137,17 @@ class Catalog:
             self._names.setdefault(path, [])
 
 
-_catalogs: dict[tuple[str, ...], Catalog] = {}
+_catalogs: dict[tuple[str, ...], StoredPaths] = {}
 _loading = Lock()
 
 
-def catalog_of(places: tuple[str, ...], seconds: float) -> Catalog:
+def catalog_of(places: tuple[str, ...], seconds: float) -> StoredPaths:
     if (catalog := _catalogs.get(places)) is not None and catalog.is_current(seconds):
         return catalog
     with _loading:
         if (fresh := _catalogs.get(places)) is None or fresh is catalog:
             try:
-                fresh = Catalog(places)
+                fresh = StoredPaths(places)
             except FileNotFoundError as error:
                 # Disks that are not mounted must not pass for a file that was never written.
                 raise StorageError(str(error)) from None

@@ -8,7 +8,7 @@ from typing import Any, NoReturn, TypeVar
 from fsspec import AbstractFileSystem
 from fsspec.spec import AbstractBufferedFile
 
-from mojette_ecc.api.catalog import Catalog, anchored, catalog_of, forget
+from mojette_ecc.api.catalog import StoredPaths, anchored, catalog_of, forget
 from mojette_ecc.api.file import StoredFile
 from mojette_ecc.backends.urls import Addresses
 from mojette_ecc.errors import RestoreError, StorageError, UsageError
@@ -122,7 +122,7 @@ class MojetteFileSystem(AbstractFileSystem):  # type: ignore[misc]
     def cat_file(
         self, path: str, start: int | None = None, end: int | None = None, **_: Any
     ) -> bytes:
-        def read(catalog: Catalog) -> bytes:
+        def read(catalog: StoredPaths) -> bytes:
             with catalog.open(self._strip_protocol(path), self._checksums) as file:
                 first, last, _step = slice(start, end).indices(file.size)
                 file.seek(first)
@@ -139,7 +139,7 @@ class MojetteFileSystem(AbstractFileSystem):  # type: ignore[misc]
             return _CachedFile(self, path, file, options.get("block_size"))
         return file
 
-    def _attempt(self, use: Callable[[Catalog], _T]) -> _T:
+    def _attempt(self, use: Callable[[StoredPaths], _T]) -> _T:
         catalog = self._catalog()
         try:
             return use(catalog)
@@ -151,7 +151,7 @@ class MojetteFileSystem(AbstractFileSystem):  # type: ignore[misc]
             except FileNotFoundError:
                 raise error from None
 
-    def _catalog(self) -> Catalog:
+    def _catalog(self) -> StoredPaths:
         return catalog_of(self.places, self._seconds)
 
     def _type(self, path: str) -> str | None:
@@ -169,7 +169,7 @@ class MojetteFileSystem(AbstractFileSystem):  # type: ignore[misc]
     touch = pipe = pipe_file = put = put_file = _refuse
 
 
-def _details(catalog: Catalog, path: str, *, listing: bool) -> dict[str, Any]:
+def _details(catalog: StoredPaths, path: str, *, listing: bool) -> dict[str, Any]:
     """In a listing, a link to a folder stays a link, so that a walk cannot go round in circles."""
     own = item = catalog.find(path, follow=False)
     if own.kind == "link":

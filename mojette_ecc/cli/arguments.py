@@ -25,7 +25,7 @@ from mojette_ecc.support.printing import printable
 _OVERVIEW = """examples:
   mojette encode photos.tar -o shards     6 shards, of which any 4 restore the file
   mojette verify shards                   is anything damaged?
-  mojette repair shards                   mend it
+  mojette repair shards                   repair it
   mojette decode shards -o photos.tar     get the file back
 
 exit codes:

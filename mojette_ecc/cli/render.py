@@ -77,7 +77,7 @@ def restored(report: Report, wanted: tuple[int, int | None] | None) -> Iterator[
     yield from _findings(report)
     yield from _methods(report)
     if report.status == "repairable":
-        yield "  The data is right. To mend the shards, use mojette repair."
+        yield "  The data is right. To repair the shards, use mojette repair."
 
 
 def restored_tree(summary: Summary) -> Iterator[str]:
@@ -119,9 +119,9 @@ def repaired(summary: Summary, dry_run: bool) -> Iterator[str]:
         if isinstance(report.info, SidecarInfo):
             yield from sidecars.checked(report, report.info, dry_run=dry_run)
             continue
-        unmended = "would be repaired" if dry_run else "still damaged"
+        unrepaired = "would be repaired" if dry_run else "still damaged"
         yield _heading(
-            report, {"repairable": unmended, "lost": "CANNOT BE RESTORED, left as it is"}
+            report, {"repairable": unrepaired, "lost": "CANNOT BE RESTORED, left as it is"}
         )
         yield from _findings(report)
         yield from _methods(report)

@@ -100,7 +100,7 @@ def _check(fields: bytes) -> bytes:
 
 
 @lru_cache(maxsize=16)
-def _layouts(
+def _layouts(  # noqa: PLR0917 (a record's fields, as the key of the cache)
     flags: int,
     needed: int,
     spare: int,

@@ -23,7 +23,7 @@ from mojette_ecc.support.sources import Bytes, write_fully
 
 _VERSION = 1
 _PIECE = 1 << 19
-"""Whole blocks, and little enough to hold in memory."""
+"""Whole sectors, and little enough to hold in memory."""
 _FASTEST = 1
 """What is stored is mostly zeros or noise, and a higher level gains nothing on either."""
 

@@ -16,13 +16,13 @@ from mojette_ecc.reports.status import Status
 from mojette_ecc.reports.summary import Outcomes, Summary
 from mojette_ecc.repository.base import Holding, Repository, Role
 from mojette_ecc.repository.loose import LooseSets
-from mojette_ecc.repository.rebuild import Finding, Repairing, check_set
+from mojette_ecc.repository.rebuild import Repairing, SetFinding, check_set
 from mojette_ecc.repository.repository import look_at, repositories_in
 from mojette_ecc.repository.versions import beyond_reach
 from mojette_ecc.shards.sets import ShardSet
 from mojette_ecc.support.printing import some_of
 
-Examine = Callable[[Holding, ShardSet, Repairing, RemovalLog], Finding]
+Examine = Callable[[Holding, ShardSet, Repairing, RemovalLog], SetFinding]
 Act = Callable[[Repository, bool, Outcomes], None]
 """Is given a repository, whether it is the only one, and outcomes of its own to fill."""
 
@@ -103,7 +103,7 @@ def _examine(
         raise StorageError("\n".join(map(str, finding.errors))) from finding.errors[0]
 
 
-def _enter_current(holding: Holding, finding: Finding, outcomes: Outcomes) -> None:
+def _enter_current(holding: Holding, finding: SetFinding, outcomes: Outcomes) -> None:
     live = [entry for entry in holding.files if not entry.removed]
     outcomes.kept += len(holding.files) - len(live)
     any_lost = False
@@ -117,7 +117,7 @@ def _enter_current(holding: Holding, finding: Finding, outcomes: Outcomes) -> No
 
 def _examine_kept(
     examine: Examine, how: Repairing, holding: Holding, outcomes: Outcomes
-) -> Finding | None:
+) -> SetFinding | None:
     """A kept set may be only what a stale disk held of an old version, so its loss is a remark."""
     try:
         with closing(holding.open()) as shard_set:

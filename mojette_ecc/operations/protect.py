@@ -21,12 +21,12 @@ from mojette_ecc.reports.summary import Summary
 from mojette_ecc.shards.pipeline import check_threads
 from mojette_ecc.sidecar.describing import describe
 from mojette_ecc.sidecar.format.catalog import SMALL, WHOLE, Catalog
-from mojette_ecc.sidecar.locating import Data, beside, choose_place
+from mojette_ecc.sidecar.locating import ProtectedPath, beside, choose_place
 from mojette_ecc.sidecar.protect.run import ProtectRun
 from mojette_ecc.sidecar.reading import Effort, Meter
 from mojette_ecc.sidecar.renaming import Matcher, survey_of
 from mojette_ecc.sidecar.store.store import Store
-from mojette_ecc.sidecar.survey import Survey
+from mojette_ecc.sidecar.survey import DataSurvey
 from mojette_ecc.support.printing import printable
 from mojette_ecc.support.sidecar_signs import is_sidecar
 
@@ -89,7 +89,7 @@ def protect(
     return outcomes.summary()
 
 
-def _planned_bytes(catalog: Catalog, data: Data) -> int:
+def _planned_bytes(catalog: Catalog, data: ProtectedPath) -> int:
     from mojette_ecc.sidecar.store import index
 
     groups = sum(group.layout.size for group in catalog.groups)
@@ -126,18 +126,18 @@ def _millionths(redundancy: float | str) -> int:
     return round(share * WHOLE)
 
 
-def _source(label: str) -> Data:
+def _source(label: str) -> ProtectedPath:
     try:
         os.stat(label)
     except OSError as error:
         raise failure("read", label, error) from error
     if not os.path.isdir(label) and not os.path.isfile(label):
         raise UsageError(f"{printable(label)} is neither a file nor a folder")
-    return Data(label, os.path.realpath(label), os.path.isdir(label))
+    return ProtectedPath(label, os.path.realpath(label), os.path.isdir(label))
 
 
 @contextmanager
-def _opened(label: str, data: Data, dry_run: bool) -> Iterator[tuple[Store, Catalog]]:
+def _opened(label: str, data: ProtectedPath, dry_run: bool) -> Iterator[tuple[Store, Catalog]]:
     """The side-car, locked, and its catalog. A new one for a folder gets its name at the end."""
     store, blank = Store(label, data.is_folder, dry_run=dry_run), Catalog("", "", _DEFAULT)
     parent = LocalPlace(os.path.dirname(store.path))
@@ -173,7 +173,7 @@ def _opened(label: str, data: Data, dry_run: bool) -> Iterator[tuple[Store, Cata
             sync_all([parent])
 
 
-def _refuse_strangers(store: Store, old: Catalog, survey: Survey) -> None:
+def _refuse_strangers(store: Store, old: Catalog, survey: DataSurvey) -> None:
     """A side-car with the right name may still be that of other data."""
     data = survey.data
     if not old.groups:

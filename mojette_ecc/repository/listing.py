@@ -89,7 +89,7 @@ class Folder:
 
     places: Sequence[Place]
     roots: Sequence[str]
-    groups: dict[str, list[Spot]] = field(default_factory=dict)
+    by_stem: dict[str, list[Spot]] = field(default_factory=dict)
     """The files that are named like shards or temporary files."""
     others: list[Spot] = field(default_factory=list)
     marks: dict[str, dict[Place, Spot]] = field(default_factory=dict)
@@ -120,9 +120,9 @@ class Folder:
 
     def spots(self, stem: str) -> list[Spot]:
         """Every file that belongs to this stem by its name."""
-        if not self.groups:
+        if not self.by_stem:
             return []
-        return [spot for group in names.groups_for(stem) for spot in self.groups.get(group, ())]
+        return [spot for key in names.stem_keys(stem) for spot in self.by_stem.get(key, ())]
 
     def site(self, stem: str) -> Site:
         others = self.others[:_RENAMED_FILES]
@@ -130,13 +130,13 @@ class Folder:
 
     def update(self, site: Site) -> None:
         """Take note of what has been done at one of its sites."""
-        for group in names.groups_for(site.stem):
-            self.groups.pop(group, None)
+        for key in names.stem_keys(site.stem):
+            self.by_stem.pop(key, None)
         for spot in site.spots:
-            self.groups.setdefault(names.group_of(spot.name) or "", []).append(spot)
+            self.by_stem.setdefault(names.stem_key(spot.name) or "", []).append(spot)
 
     def all_spots(self) -> list[Spot]:
-        return [spot for group in self.groups.values() for spot in group]
+        return [spot for spots in self.by_stem.values() for spot in spots]
 
     def child(self, name: str, stands_in: StandsIn | None = None) -> "Folder":
         """A place that could not be listed here is not asked again further down.
@@ -179,8 +179,8 @@ class Folder:
                 spot = Spot(place, name, contents.files[name])
                 if name in names.MARKS:
                     self.marks.setdefault(name, {})[place] = spot
-                elif (group := names.group_of(name)) is not None:
-                    self.groups.setdefault(group, []).append(spot)
+                elif (key := names.stem_key(name)) is not None:
+                    self.by_stem.setdefault(key, []).append(spot)
                 elif not name.endswith(names.KEPT):
                     self.others.append(spot)
 
@@ -189,10 +189,10 @@ class Folder:
         self.errors[place] = why
         self.subfolders.pop(place, None)
         self.others = [spot for spot in self.others if spot.place is not place]
-        groups = (
-            (g, [s for s in spots if s.place is not place]) for g, spots in self.groups.items()
-        )
-        self.groups = {group: spots for group, spots in groups if spots}
+        for key, spots in list(self.by_stem.items()):
+            self.by_stem[key] = [spot for spot in spots if spot.place is not place]
+            if not self.by_stem[key]:
+                del self.by_stem[key]
         for marks in self.marks.values():
             marks.pop(place, None)
 
@@ -333,7 +333,7 @@ def is_apple_double(spot: Spot, folder: Folder) -> bool:
     """For a file that holds no shard: whether it is what macOS puts beside one, as ._NAME."""
     if not spot.name.startswith("._"):
         return False
-    if names.group_of(spot.name[2:]) in folder.groups:
+    if names.stem_key(spot.name[2:]) in folder.by_stem:
         return True
     return read_small(spot, len(_APPLE_DOUBLE)) == _APPLE_DOUBLE
 

@@ -146,7 +146,7 @@ class LooseSets(Repository):
         return map(self.holding, entries)
 
     def marked_kept(self) -> Iterator[Entry]:
-        """The kept versions to look after. One that is only passed over is not mended."""
+        """The kept versions to look after. One that is only passed over is not repaired."""
         for entry in self.entries(kept=True):
             if isinstance(found := self._sets[entry.set_id], ShardSet) and _is_marked_kept(found):
                 yield entry
@@ -291,17 +291,17 @@ class LooseSets(Repository):
     def _spanning(self) -> set[str]:
         """The stems that are one set dealt over the places, and not a copy in each."""
         return {
-            group
-            for group, spots in self._home.groups.items()
+            key
+            for key, spots in self._home.by_stem.items()
             if len({spot.name for spot in spots}) == len(spots) or _is_dealt(spots)
         }
 
     @cached_property
     def _stems(self) -> dict[str, set[str]]:
         held: dict[str, set[str]] = {}
-        for group, spots in self._home.groups.items():
+        for key, spots in self._home.by_stem.items():
             for spot in (spot for spot in spots if not names.is_temporary(spot.name)):
-                held.setdefault(spot.place.key, set()).add(group)
+                held.setdefault(spot.place.key, set()).add(key)
         return held
 
 

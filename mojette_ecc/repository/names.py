@@ -92,15 +92,15 @@ def marked(stem: str, number: int, state: State, set_id: bytes | None = None) ->
     return f"{_short(stem)}.{number:02}.{(set_id or os.urandom(4))[:4].hex()}{_ENDINGS[state]}"
 
 
-def group_of(name: str) -> str | None:
-    """The key under which `groups_for` finds this file, if it is one of ours."""
+def stem_key(name: str) -> str | None:
+    """The key under which `stem_keys` finds this file, if it is one of ours."""
     if is_temporary(name):
         return name.rpartition("-")[0]
     match = _SHARD.fullmatch(name)
     return match and normal(match[1])
 
 
-def groups_for(stem: str) -> set[str]:
+def stem_keys(stem: str) -> set[str]:
     return {normal(stem), normal(_short(stem)), temporary_prefix(stem)}
 
 

@@ -100,7 +100,7 @@ def probe(places: Sequence[Place]) -> tuple[Folder, dict[Place, Place]]:
             with suppress(OSError):
                 stack.close()
             together([partial(take, place) for place in probes], places)
-    seen = top.groups.pop(names.group_of(temporary(_PROBE)) or "", [])
+    seen = top.by_stem.pop(names.stem_key(temporary(_PROBE)) or "", [])
     owners = {name: place for place, name in probes.items()}
     sweep((spot for spot in seen if spot.name not in owners), None)
     aliases = {}

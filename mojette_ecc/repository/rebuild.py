@@ -32,7 +32,7 @@ from mojette_ecc.repository.settle import is_only_damage, set_aside, settle
 from mojette_ecc.shards.scan import Survey
 from mojette_ecc.shards.select import State
 from mojette_ecc.shards.sets import ShardSet
-from mojette_ecc.shards.verify import Verdict, verify_set
+from mojette_ecc.shards.verify import Verification, verify_set
 from mojette_ecc.support.printing import printable
 from mojette_ecc.support.sources import Writable, reason
 
@@ -76,15 +76,15 @@ class Tidying:
 
 
 @dataclass(frozen=True)
-class Finding:
+class SetFinding:
     report: Report
     errors: Sequence[StorageError] = ()
     """Why some shards could not be read or written."""
     tidying: Tidying | None = None
 
 
-def check_set(holding: Holding, shard_set: ShardSet, how: Repairing, log: RemovalLog) -> Finding:
-    verdict = verify_set(shard_set, threads=how.threads, progress=how.progress)
+def check_set(holding: Holding, shard_set: ShardSet, how: Repairing, log: RemovalLog) -> SetFinding:
+    verified = verify_set(shard_set, threads=how.threads, progress=how.progress)
     errors = _unreached(shard_set)
     if not shard_set.whole:
         # What a folder that we may not enter holds is unknown, and not missing.
@@ -92,10 +92,12 @@ def check_set(holding: Holding, shard_set: ShardSet, how: Repairing, log: Remova
             item for item in holding.site.errors.items() if isinstance(item[1], PermissionError)
         )
         errors += (failure("list", place.label, error) for place, error in closed)
-    return Finding(_assess(holding, shard_set, verdict, probed=False), errors)
+    return SetFinding(_assess(holding, shard_set, verified, probed=False), errors)
 
 
-def repair_set(holding: Holding, shard_set: ShardSet, how: Repairing, log: RemovalLog) -> Finding:
+def repair_set(
+    holding: Holding, shard_set: ShardSet, how: Repairing, log: RemovalLog
+) -> SetFinding:
     """A shard whose place is out of reach stays missing, with an error. The rest are repaired."""
     sweep(holding.site.spots, log)
     return _SetRepair(holding, shard_set, how, log).run()
@@ -114,12 +116,14 @@ def repair_and_tidy(
     return Status(finding.report.status)
 
 
-def _assess(holding: Holding, shard_set: ShardSet, verdict: Verdict, *, probed: bool) -> Report:
+def _assess(
+    holding: Holding, shard_set: ShardSet, verified: Verification, *, probed: bool
+) -> Report:
     """Add how many places can be lost. A set that could be spread better is not intact."""
-    report, code = verdict.report, shard_set.layout.code
+    report, code = verified.report, shard_set.layout.code
     if report.status == Status.LOST:
         return report
-    flawed = {member.source.label for _, member in (*verdict.flawed, *verdict.unreached)}
+    flawed = {member.source.label for _, member in (*verified.flawed, *verified.unreached)}
     sound = [copy for copy in copies_of(shard_set) if copy[1].label not in flawed]
     spread = Spread(code, holding.site, sound, probed=probed)
     report = replace(report, spare_places=spread.spare_places)
@@ -164,12 +168,12 @@ class _SetRepair:
         self._notes: list[str] = []
         self._errors: list[StorageError] = []
 
-    def run(self) -> Finding:
+    def run(self) -> SetFinding:
         untidy = not self._kept and (self._set.supersedes or self._states() != {State.USUAL})
-        verdict = self._write(None)
-        report = _assess(self._holding, self._set, verdict, probed=not self._dry_run)
+        verified = self._write(None)
+        report = _assess(self._holding, self._set, verified, probed=not self._dry_run)
         if report.status == Status.LOST:
-            return Finding(report)
+            return SetFinding(report)
         self._errors += _unreached(self._set)
         open_to = self._holding.open_to
         in_streams = self._set.shards - {shard for shard, _ in self._copies}
@@ -185,8 +189,8 @@ class _SetRepair:
             self._notes += self._crowding()
         report = replace(report, written=tuple(self._written), notes=(*report.notes, *self._notes))
         if untidy or State.PENDING in self._states():
-            return Finding(report, self._errors, self._tidying())
-        return Finding(report, self._errors)
+            return SetFinding(report, self._errors, self._tidying())
+        return SetFinding(report, self._errors)
 
     def _states(self) -> set[State]:
         return {names.state_of(spot.name) for _, spot in self._copies}
@@ -221,22 +225,22 @@ class _SetRepair:
         if self._write(moves).report.status == Status.LOST:
             raise StorageError("its shards could not be read a second time, to spread them")
 
-    def _write(self, homes: dict[int, Place] | None) -> Verdict:
+    def _write(self, homes: dict[int, Place] | None) -> Verification:
         """Write these shards in these places; or verify, and write whatever turns out wrong."""
         self._drafts = []
         with ExitStack() as stack:
-            verdict = verify_set(
+            verified = verify_set(
                 self._set,
                 threads=self._how.threads,
                 progress=self._how.progress,
                 sink_for=partial(self._sink, stack, homes or {}),
                 only=homes,
             )
-            if verdict.report.status == Status.LOST:
+            if verified.report.status == Status.LOST:
                 self._written, self._errors = [], []
             else:
                 self._publish_all()
-        return verdict
+        return verified
 
     def _publish_all(self) -> None:
         places = [draft.place for _, draft in self._drafts]

@@ -25,7 +25,7 @@ SinkFor: TypeAlias = Callable[[int, Survey | None], Writable | None]
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Verification:
     report: Report
     flawed: list[tuple[int, Survey]]
     """The copies that differ in any byte from what they should be."""
@@ -44,7 +44,7 @@ def verify_set(
     progress: Progress | None = None,
     sink_for: SinkFor | None = None,
     only: Collection[int] | None = None,
-) -> Verdict:
+) -> Verification:
     """Compare every byte of every copy with what it should be.
 
     Each sink gets its whole shard, byte for byte as it was first written. It is asked for once, and
@@ -68,7 +68,7 @@ def verify_set(
         shard_set.notes.append(str(error))
     if tally.lost:
         require_reach(shard_set)
-    return Verdict(
+    return Verification(
         tally.report(margin=walk.margin if only is None else None, odd_sizes=tuple(walk.odd_sizes)),
         [(shard, member) for shard, member in members if member in walk.flawed],
         [(shard, member) for shard, member in members if member.unreached],

@@ -1,14 +1,14 @@
-"""What a side-car is sure to mend, and what it is likely to."""
+"""What a side-car is sure to repair, and what it is likely to."""
 
 import os
 from dataclasses import replace
 
-from mojette_ecc.kernel.sheets import BLOCK
+from mojette_ecc.kernel.interface import SECTOR
 from mojette_ecc.reports.sets import Guarantee
-from mojette_ecc.sidecar.format.catalog import WHOLE, Catalog, Entry, Group
-from mojette_ecc.sidecar.format.layout import blocks_in
+from mojette_ecc.sidecar.format.catalog import WHOLE, Catalog, Group, ProtectedFile
+from mojette_ecc.sidecar.format.layout import sectors_in
 from mojette_ecc.sidecar.info import DATA, SIDECAR, Capacity, SidecarInfo
-from mojette_ecc.sidecar.locating import Data, find_data
+from mojette_ecc.sidecar.locating import ProtectedPath, find_data
 from mojette_ecc.sidecar.store.store import Store
 
 _STRIPES = 64
@@ -21,12 +21,12 @@ def sure_of(group: Group) -> Capacity:
     """As many projections as rows fix those rows; and a ghost has two points for each."""
     layout, sheet = group.layout, group.layout.sheet
     if sheet.rows <= sheet.directions:
-        return Capacity(group.size, sum(blocks_in(e.size) for e in group.entries), 8 * group.size)
-    aligned = layout.bands > 1 or (len(group.entries) == 1 and layout.run % BLOCK == 0)
-    sectors = sheet.directions // (1 if aligned else -(-BLOCK // layout.run) + 1)
-    if sheet.cell == BLOCK:
+        return Capacity(group.size, sum(sectors_in(e.size) for e in group.entries), 8 * group.size)
+    aligned = layout.bands > 1 or (len(group.entries) == 1 and layout.run % SECTOR == 0)
+    sectors = sheet.directions // (1 if aligned else -(-SECTOR // layout.run) + 1)
+    if sheet.cell == SECTOR:
         sectors = 2 * sheet.directions - 1
-    return Capacity(max(0, _rows_bytes(group) - 2 * BLOCK), sectors, sectors)
+    return Capacity(max(0, _rows_bytes(group) - 2 * SECTOR), sectors, sectors)
 
 
 def _rows_bytes(group: Group) -> int:
@@ -38,10 +38,10 @@ def _likely_of(group: Group) -> Capacity:
     layout, sure = group.layout, sure_of(group)
     sums = layout.bands * layout.sheet.directions * layout.run
     return Capacity(
-        min(group.size, max(0, int(_LIKELY_HOLE * sums) - 4 * BLOCK)),
+        min(group.size, max(0, int(_LIKELY_HOLE * sums) - 4 * SECTOR)),
         min(
-            blocks_in(group.size),
-            max(sure.dead_sectors // 4, int(_LIKELY_SECTORS * sums / BLOCK) - 4),
+            sectors_in(group.size),
+            max(sure.dead_sectors // 4, int(_LIKELY_SECTORS * sums / SECTOR) - 4),
         ),
         sums // _BYTES_A_FLIP,
     )
@@ -54,7 +54,7 @@ def describe_sidecar(label: str, given: str | None) -> SidecarInfo:
 
 
 def describe(
-    store: Store, catalog: Catalog, data: Data, stored_bytes: int | None = None
+    store: Store, catalog: Catalog, data: ProtectedPath, stored_bytes: int | None = None
 ) -> SidecarInfo:
     """`stored_bytes` is for a side-car that is not on the disk as the catalog has it."""
     groups = [group for group in catalog.groups if not group.has_former]
@@ -111,8 +111,8 @@ def describe(
     return info if data.is_folder else of_file(info, next(catalog.entries()), info.name)
 
 
-def of_file(info: SidecarInfo, entry: Entry, name: str) -> SidecarInfo:
-    stripe_bytes = BLOCK * max(1, -(-blocks_in(entry.size) // _STRIPES))
+def of_file(info: SidecarInfo, entry: ProtectedFile, name: str) -> SidecarInfo:
+    stripe_bytes = SECTOR * max(1, -(-sectors_in(entry.size) // _STRIPES))
     return replace(
         info,
         name=name,

@@ -35,7 +35,7 @@ class Request:
 
 @dataclass(frozen=True)
 class Capacity:
-    """Any one of these is mended."""
+    """Any one of these is repaired."""
 
     hole_bytes: int
     dead_sectors: int

@@ -19,8 +19,8 @@ from mojette_ecc.errors import StorageError
 from mojette_ecc.gate.drafts import Draft
 from mojette_ecc.gate.owners import hand_over
 from mojette_ecc.gate.rules import Ours, remove, sync_all
-from mojette_ecc.kernel.sheets import BLOCK
-from mojette_ecc.sidecar.format.catalog import Entry
+from mojette_ecc.kernel.interface import SECTOR
+from mojette_ecc.sidecar.format.catalog import ProtectedFile
 from mojette_ecc.sidecar.format.layout import CHECK
 from mojette_ecc.sidecar.reading import Reader, sign
 from mojette_ecc.sidecar.store.parity import Table
@@ -30,32 +30,32 @@ _NAME = re.compile(r"\.mojette-[0-9a-f]{16}\.repair")
 
 
 class Journal(NamedTuple):
-    """The size, time and mode that a file had, and the blocks that its repair writes."""
+    """The size, time and mode that a file had, and the sectors that its repair writes."""
 
     size: int
     mtime_ns: int
     mode: int
     rest: int
-    """The part of the file's digest that the blocks not listed make up."""
+    """The part of the file's digest that the sectors not listed make up."""
     runs: Sequence[tuple[int, str, str]]
-    """Each run of blocks to be written: the first, and their checksums before and after."""
+    """Each run of sectors to be written: the first, and their checksums before and after."""
 
-    def explains(self, reader: Reader, entry: Entry, path: str, size: int) -> bool:
+    def explains(self, reader: Reader, entry: ProtectedFile, path: str, size: int) -> bool:
         """Whether nothing but this repair, or a part of it, has touched the file."""
         if not min(self.size, entry.size) <= size <= max(self.size, entry.size):
             return False
         total = reader.digest(path, entry.size)
         for first, *texts in self.runs:
             before, after = map(bytes.fromhex, texts)
-            length = min(len(before) // CHECK * BLOCK, entry.size - first * BLOCK)
-            checks, part = sign(reader.take(path, first * BLOCK, length), first)
+            length = min(len(before) // CHECK * SECTOR, entry.size - first * SECTOR)
+            checks, part = sign(reader.take(path, first * SECTOR, length), first)
             if Table([before, after, after]).failing(0, checks):
                 return False
             total -= part
         return total % 2**128 == self.rest
 
 
-def journal_name(entry: Entry) -> str:
+def journal_name(entry: ProtectedFile) -> str:
     key = os.fsencode(f"{entry.path}\0{entry.digest}")
     return f".mojette-{xxhash.xxh3_64_hexdigest(key)}.repair"
 
@@ -64,7 +64,7 @@ def is_journal(name: str) -> bool:
     return _NAME.fullmatch(name) is not None
 
 
-def write_journal(journal: Journal, entry: Entry, folders: Sequence[str]) -> str:
+def write_journal(journal: Journal, entry: ProtectedFile, folders: Sequence[str]) -> str:
     """In the first of the folders that takes it. Returns its path."""
     name, place = journal_name(entry), LocalPlace(folders[0])
     try:
@@ -87,7 +87,7 @@ def drop_journal(where: str) -> None:
         remove([Spot(LocalPlace(os.path.dirname(where)), os.path.basename(where))], Ours(), None)
 
 
-def read_journal(where: str, entry: Entry, path: str, size: int) -> Journal | None:
+def read_journal(where: str, entry: ProtectedFile, path: str, size: int) -> Journal | None:
     """The journal, if nothing but its repair has touched the file."""
     with suppress(OSError, ValueError, TypeError, OverflowError), Reader() as reader:
         with open(where, "rb") as file:

@@ -13,7 +13,7 @@ ONLY_FILE = "data"
 
 
 @dataclass(frozen=True)
-class Data:
+class ProtectedPath:
     """A protected file or folder."""
 
     label: str
@@ -56,7 +56,7 @@ def protected_parent(path: str) -> str | None:
     return None
 
 
-def choose_place(data: Data, output: str | None) -> str:
+def choose_place(data: ProtectedPath, output: str | None) -> str:
     """`output` is the side-car itself if it is named like one, or else a folder for it."""
     label = beside(data.label)
     if output is not None:
@@ -73,7 +73,7 @@ def choose_place(data: Data, output: str | None) -> str:
     return label
 
 
-def find_data(sidecar: str, name: str, source: str, given: str | None) -> Data:
+def find_data(sidecar: str, name: str, source: str, given: str | None) -> ProtectedPath:
     """Where it is said to be, else at the source that was recorded, else beside the side-car."""
     label, is_folder = sidecar.rstrip(os.sep), os.path.isdir(sidecar)
     candidates = [source] if source else []
@@ -85,7 +85,7 @@ def find_data(sidecar: str, name: str, source: str, given: str | None) -> Data:
         given = next(filter(os.path.exists, candidates), candidates[0])
     path = os.path.realpath(given)
     home = source or os.path.join(os.path.realpath(os.path.dirname(label)), name)
-    data = Data(given, path, is_folder, path != home)
+    data = ProtectedPath(given, path, is_folder, path != home)
     suits = os.path.isdir(given) if is_folder else os.path.isfile(given)
     if data.path == os.path.realpath(sidecar) or (os.path.exists(given) and not suits):
         kind = "folder" if is_folder else "file"

@@ -10,8 +10,7 @@ from typing import NamedTuple
 
 from mojette_ecc import kernel
 from mojette_ecc.backends.local import BINARY, NO_WAIT, drop_cache
-from mojette_ecc.kernel.interface import Bytes
-from mojette_ecc.kernel.sheets import BLOCK
+from mojette_ecc.kernel.interface import SECTOR, Bytes
 from mojette_ecc.reports.sets import Progress
 from mojette_ecc.sidecar.format.layout import PIECE
 
@@ -46,7 +45,7 @@ class Reader:
             drop_cache(descriptor)
 
     def read(self, path: str | None, offset: int, into: memoryview) -> list[int]:
-        """Fill the buffer, with zeros for what is not there. Returns its unreadable blocks."""
+        """Fill the buffer, with zeros for what is not there. Returns its unreadable sectors."""
         done = min(len(into), max(0, -offset))
         if done:
             into[:done] = bytes(done)
@@ -60,9 +59,11 @@ class Reader:
         except OSError as error:
             if error.errno not in _BAD_SECTOR:
                 raise
-            if len(into) > BLOCK:
-                starts = range(0, len(into), BLOCK)
-                return [s // BLOCK for s in starts if self.read(path, offset + s, into[s:][:BLOCK])]
+            if len(into) > SECTOR:
+                starts = range(0, len(into), SECTOR)
+                return [
+                    s // SECTOR for s in starts if self.read(path, offset + s, into[s:][:SECTOR])
+                ]
             into[:] = bytes(len(into))
             return [0]
         if done < len(into):
@@ -75,11 +76,11 @@ class Reader:
         return data
 
     def digest(self, path: str, size: int) -> int:
-        """The sum of the parts of all blocks."""
+        """The sum of the parts of all sectors."""
         buffer, total = memoryview(bytearray(min(size, PIECE))), 0
         for start in range(0, size, PIECE):
             self.read(path, start, piece := buffer[: size - start])
-            total += sign(piece, start // BLOCK)[1]
+            total += sign(piece, start // SECTOR)[1]
         return total
 
     def _open(self, path: str) -> io.FileIO:
@@ -92,7 +93,7 @@ class Reader:
 
 
 def sign(data: Bytes, first: int = 0) -> tuple[bytes, int]:
-    """The checksum of each block, and their part of the digest of a file."""
+    """The checksum of each sector, and their part of the digest of a file."""
     checks, part = kernel.active().sign(data, first)
     return checks, int.from_bytes(part, "little")
 

@@ -5,13 +5,13 @@ from contextlib import suppress
 from itertools import islice
 
 from mojette_ecc.changes.judge import is_same_time
-from mojette_ecc.kernel.sheets import BLOCK
-from mojette_ecc.sidecar.format.catalog import Catalog, Entry, Group
-from mojette_ecc.sidecar.format.layout import CHECK, blocks_in
-from mojette_ecc.sidecar.locating import Data
+from mojette_ecc.kernel.interface import SECTOR
+from mojette_ecc.sidecar.format.catalog import Catalog, Group, ProtectedFile
+from mojette_ecc.sidecar.format.layout import CHECK, sectors_in
+from mojette_ecc.sidecar.locating import ProtectedPath
 from mojette_ecc.sidecar.reading import Reader, sign
 from mojette_ecc.sidecar.store.store import Store
-from mojette_ecc.sidecar.survey import Survey
+from mojette_ecc.sidecar.survey import DataSurvey
 from mojette_ecc.support.spilling import Ledger, Queues
 
 _SAMPLES = 16
@@ -20,9 +20,9 @@ _MOST_OF_A_SIZE = 256
 """Of the new files with a missing one's size, so many have their times looked at."""
 
 
-def survey_of(data: Data, store: Store, catalog: Catalog) -> Survey:
+def survey_of(data: ProtectedPath, store: Store, catalog: Catalog) -> DataSurvey:
     """Look at the data, and find the listed files that are missing among those that are new."""
-    survey = Survey(data, store, catalog)
+    survey = DataSurvey(data, store, catalog)
     if survey.missing and survey.new:
         Matcher(survey, store, catalog).match()
     survey.read_journals()
@@ -32,7 +32,7 @@ def survey_of(data: Data, store: Store, catalog: Catalog) -> Survey:
 class Matcher:
     """Compares the files that a survey has found with what the side-car knows of their content."""
 
-    def __init__(self, survey: Survey, store: Store, catalog: Catalog) -> None:
+    def __init__(self, survey: DataSurvey, store: Store, catalog: Catalog) -> None:
         self._survey, self._store, self._catalog = survey, store, catalog
 
     def match(self) -> None:
@@ -50,7 +50,7 @@ class Matcher:
                 paths = named or self._timely(entry, by_size, entry.size)
                 self._match_damaged(reader, group, index, paths, bool(named))
 
-    def _timely(self, entry: Entry, new: Queues, key: object) -> list[str]:
+    def _timely(self, entry: ProtectedFile, new: Queues, key: object) -> list[str]:
         found = (
             (path, self._survey.new.get(path, None)) for path in new.peek(key, _MOST_OF_A_SIZE)
         )
@@ -59,7 +59,7 @@ class Matcher:
         )
         return list(islice(timely, _MOST_LOOKALIKES))
 
-    def _has_its_time(self, entry: Entry) -> bool:
+    def _has_its_time(self, entry: ProtectedFile) -> bool:
         seen = self._survey.seen(entry)
         if entry.path in self._survey.resumed:
             return True
@@ -75,17 +75,17 @@ class Matcher:
                     return True
         return not any(e.size for e in entries()) and any(map(self._has_its_time, entries()))
 
-    def _listed(self) -> Iterator[tuple[Group, int, Entry]]:
+    def _listed(self) -> Iterator[tuple[Group, int, ProtectedFile]]:
         for group in map(Group.at_hand, self._catalog.groups):
             yield from ((group, n, e) for n, e in enumerate(group.entries) if not e.former)
 
-    def _missing(self) -> Iterator[tuple[Group, int, Entry]]:
+    def _missing(self) -> Iterator[tuple[Group, int, ProtectedFile]]:
         for group, index, entry in self._listed():
             if self._survey.seen(entry) is None and self._survey.error_of(entry) is None:
                 yield group, index, entry
 
     def _match_intact(self, reader: Reader) -> None:
-        sizes, by_content = Ledger(Entry), Queues()
+        sizes, by_content = Ledger(ProtectedFile), Queues()
         for _, _, entry in self._missing():
             sizes[str(entry.size)] = entry
         for path, seen in self._survey.new.items():
@@ -110,28 +110,28 @@ class Matcher:
         for path in paths:
             if path not in self._survey.new:
                 continue
-            alike = entry.size > BLOCK and self._is_alike(reader, group, index, path)
+            alike = entry.size > SECTOR and self._is_alike(reader, group, index, path)
             if alike and named:
                 return self._take(entry, path)
-            if alike or (entry.size <= BLOCK and named):
+            if alike or (entry.size <= SECTOR and named):
                 self._survey.lookalikes[entry.path] = path
                 return None
         return None
 
     def _is_alike(self, reader: Reader, group: Group, index: int, path: str) -> bool:
         entry, full = group.entries[index], self._survey.data.at(path)
-        count = blocks_in(entry.size)
+        count = sectors_in(entry.size)
         sample = range(0, count, -(-count // _SAMPLES))
         with suppress(OSError):
             if count == 1:
                 return entry.shortened(reader.digest(full, entry.size)) == entry.digest
             checks = self._store.parity(group).checks_of(reader, index)
-            found = (sign(reader.take(full, n * BLOCK, BLOCK))[0] for n in sample)
+            found = (sign(reader.take(full, n * SECTOR, SECTOR))[0] for n in sample)
             same = (checks.startswith(c, n * CHECK) for n, c in zip(sample, found, strict=True))
             return 2 * sum(same) >= len(sample)
         return False
 
-    def _take(self, entry: Entry, path: str) -> None:
+    def _take(self, entry: ProtectedFile, path: str) -> None:
         self._survey.renamed[entry.path] = path
         self._survey.note(entry, self._survey.new.pop([path])[0])
 

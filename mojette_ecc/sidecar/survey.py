@@ -14,9 +14,9 @@ from mojette_ecc.changes.patterns import Patterns
 from mojette_ecc.changes.walk import Parts, Sighting, Walk
 from mojette_ecc.gate.drafts import is_temporary, temporary_prefix
 from mojette_ecc.gate.rules import OUR_PREFIX
-from mojette_ecc.sidecar.format.catalog import MOUNTED, Catalog, Entry, Group
+from mojette_ecc.sidecar.format.catalog import MOUNTED, Catalog, Group, ProtectedFile
 from mojette_ecc.sidecar.journal import Journal, is_journal, journal_name, read_journal
-from mojette_ecc.sidecar.locating import ONLY_FILE, Data
+from mojette_ecc.sidecar.locating import ONLY_FILE, ProtectedPath
 from mojette_ecc.sidecar.reading import Reader
 from mojette_ecc.sidecar.store.store import Store
 from mojette_ecc.support.sidecar_signs import is_undo_record
@@ -40,14 +40,14 @@ def parents(path: str) -> Iterator[str]:
         yield path
 
 
-class Survey:
+class DataSurvey:
     """One look at the data, which reads no file. renaming.py makes it, and adds the renames.
 
     It says of each listed file where it is now, what its listing shows, and what the judge makes
     of that. It also has the files that are not listed, and what killed runs have left.
     """
 
-    def __init__(self, data: Data, store: Store, catalog: Catalog) -> None:
+    def __init__(self, data: ProtectedPath, store: Store, catalog: Catalog) -> None:
         self.data, self._store, self._catalog = data, store, catalog
         self.new = Ledger(Seen)
         """Files that the catalog does not list."""
@@ -75,10 +75,10 @@ class Survey:
         self.missing = sum(map(self._compare, catalog.groups))
         self.bare = self._bare_mounts()
 
-    def where(self, entry: Entry) -> str:
+    def where(self, entry: ProtectedFile) -> str:
         return self.renamed.get(entry.path, entry.path)
 
-    def seen(self, entry: Entry) -> Seen | None:
+    def seen(self, entry: ProtectedFile) -> Seen | None:
         """Of an entry of the catalog, or of the file that it was renamed to."""
         if entry.former:
             with suppress(OSError):
@@ -87,23 +87,23 @@ class Survey:
         found = self._unlike.get(entry.path, (entry.size, entry.mtime_ns, entry.mode))
         return None if found is None else Seen(*found)
 
-    def note(self, entry: Entry, seen: Seen | None) -> None:
+    def note(self, entry: ProtectedFile, seen: Seen | None) -> None:
         self._unlike[entry.path] = None if seen is None else (seen.size, seen.mtime_ns, seen.mode)
 
-    def verdict_if_different(self, entry: Entry, seen: Seen) -> Verdict:
+    def verdict_if_different(self, entry: ProtectedFile, seen: Seen) -> Verdict:
         """What it means if this file does not have the content that is listed."""
         if entry.path in self.resumed:
             seen = seen._replace(mtime_ns=entry.mtime_ns)
         clock = self._clock if needs_clock(entry, seen) else Clock.UNKNOWN
         return judge(entry, seen, clock, same_content=False)
 
-    def has_its_content(self, reader: Reader, entry: Entry, seen: Seen) -> bool:
+    def has_its_content(self, reader: Reader, entry: ProtectedFile, seen: Seen) -> bool:
         if seen.size != entry.size:
             return False
         total = reader.digest(self.data.at(self.where(entry)), seen.size)
         return entry.shortened(total) == entry.digest
 
-    def twin(self, entry: Entry) -> str | None:
+    def twin(self, entry: ProtectedFile) -> str | None:
         """A file with the size and time of a single file that is missing, from the same folder."""
         with suppress(OSError), os.scandir(self.data.folder) as items:
             for item in items:
@@ -111,14 +111,14 @@ class Survey:
                     return item.name
         return None
 
-    def error_of(self, entry: Entry) -> OSError | None:
+    def error_of(self, entry: ProtectedFile) -> OSError | None:
         """Why nothing can be said of a file that was not seen."""
         if not self.errors:
             return None
         places = (entry.path, *parents(entry.path))
         return next((self.errors[path] for path in places if path in self.errors), None)
 
-    def bare_mount(self, entry: Entry) -> str | None:
+    def bare_mount(self, entry: ProtectedFile) -> str | None:
         """The folder of a missing file in which a disk was mounted, and is not now."""
         return next((path for path in parents(entry.path) if path in self.bare), None)
 
@@ -137,7 +137,7 @@ class Survey:
     def _clock(self) -> Clock:
         with Reader() as reader:
 
-            def has_old_content(entry: Entry) -> bool:
+            def has_old_content(entry: ProtectedFile) -> bool:
                 with suppress(OSError):
                     seen = self.seen(entry)
                     return seen is not None and self.has_its_content(reader, entry, seen)

@@ -1,4 +1,4 @@
-"""Data that a side-car was not made for is recognised, and is not destroyed."""
+"""ProtectedPath that a side-car was not made for is recognised, and is not destroyed."""
 
 import os
 import shutil

@@ -53,7 +53,7 @@ def add_to(sub: Commands) -> None:
     )
     add("--name", help="the name to record (the file's, or 'stdin')")
     add("--prune", action="store_true", help="delete the shards of files that have left a tree")
-    add("--check", action="store_true", help="read every file and shard, and mend the shards")
+    add("--check", action="store_true", help="read every file and shard, and repair the shards")
     add(
         "--exclude",
         action="append",

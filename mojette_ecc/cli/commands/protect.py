@@ -17,7 +17,7 @@ _EXAMPLES = """examples:
   mojette protect photos                   writes photos.mjp, or updates it
   mojette protect disk.img --redundancy 5% -o /mnt/other
   mojette verify photos                    is anything damaged?
-  mojette repair photos                    mend it
+  mojette repair photos                    repair it
 """
 
 

@@ -116,7 +116,7 @@ def _refuse_loose_sets(top: Folder, root: str) -> None:
     while pending:
         folder, path = pending.pop()
         inner = folder.subfolder_names
-        if not (folder.groups or inner):
+        if not (folder.by_stem or inner):
             continue
         for name in listing(path):
             if taken := folder.site(names.stem_for(name)).named:

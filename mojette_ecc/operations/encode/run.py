@@ -190,7 +190,7 @@ class TreeRun:
         if debris and new.header.get("pack"):
             accounted_for |= abandoned_packs(self._relisted(old.manifest))
         # What an earlier run dropped is still there if it was killed, or if a disk was away.
-        lingering = dropped_by(old.manifest.header) & old.packs.groups.keys()
+        lingering = dropped_by(old.manifest.header) & old.packs.by_stem.keys()
         dropped = (accounted_for | lingering) - new.used - self._spared
         if dropped:
             new.header["dropped"] = sorted(dropped)

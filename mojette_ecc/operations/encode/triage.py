@@ -92,7 +92,7 @@ class Triage:
         if now.size < _TINY_BYTES:
             self.tiny_files += 1
         site = self._nowhere
-        if folder.groups or not joins:
+        if folder.by_stem or not joins:
             site = folder.site(names.stem_for(now.name))
         if then is not None and self._is_settled(now, then, site, joins):
             if has_source:

@@ -48,7 +48,7 @@ def repair_shards(places: Addresses, only: list[str], work: Work, *, dry_run: bo
 def _prepare(given: LooseSets, stack: ExitStack) -> None:
     """Find the places that are one, and take the locks of a tree."""
     top = given.top
-    made_some = bool(top.groups) and _remake_buckets(given)
+    made_some = bool(top.by_stem) and _remake_buckets(given)
     if not (made_some or top.holds_tree or len(top.places) > 1):
         return
     silent = {p: e for p, e in top.errors.items() if not isinstance(e, FileNotFoundError)}

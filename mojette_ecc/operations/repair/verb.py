@@ -13,7 +13,7 @@ restores what it holds, and the message about the lost file says so (operations/
 files that share a pack with a lost one are copied to a new pack, which only adds too.
 
 tree.py and loose.py have those steps for each kind of repository. Side-cars are repaired by
-sidecar/repair/, which leaves a lost file as it is but for the blocks that it can prove.
+sidecar/repair/, which leaves a lost file as it is but for the sectors that it can prove.
 """
 
 from typing import Any

@@ -34,7 +34,7 @@ class Namesakes:
 
     @property
     def spots(self) -> list[Spot]:
-        return [s for s in self.folder.groups[self.stem] if not names.is_temporary(s.name)]
+        return [s for s in self.folder.by_stem[self.stem] if not names.is_temporary(s.name)]
 
 
 @dataclass
@@ -111,7 +111,7 @@ def all_namesakes(tree: "Tree", *, only_top: bool = False) -> Iterator[Namesakes
     """Of every name in the places, but for those of manifests and packs."""
     for parts, folder in islice(mirrored_folders(tree), 1 if only_top else None):
         listed = _listed(tree, parts, folder)
-        for stem in folder.groups:
+        for stem in folder.by_stem:
             if not _is_reserved(parts, stem):
                 yield Namesakes(parts, folder, stem, listed.get(stem))
 
@@ -134,7 +134,7 @@ def mirrored_folders(tree: "Tree") -> Iterator[tuple[Parts, Folder]]:
 
 def unlisted_packs(tree: "Tree") -> Iterator[tuple[str, list[Spot]]]:
     listed = {*tree.manifest.packs, *_listed(tree, (names.PACKS,), tree.packs)}
-    for stem, spots in tree.packs.groups.items():
+    for stem, spots in tree.packs.by_stem.items():
         named = [spot for spot in spots if not names.is_temporary(spot.name)]
         if named and names.is_pack(stem) and stem not in listed:
             yield stem, named
@@ -155,10 +155,10 @@ def _is_reserved(parts: Parts, stem: str) -> bool:
 
 
 def _listed(tree: "Tree", parts: Parts, folder: Folder) -> dict[str, Entry]:
-    if not folder.groups:
+    if not folder.by_stem:
         return {}
     files = (entry for entry in tree.children(parts) if entry.kind == "file")
-    return {stem: e for e in files for stem in names.groups_for(names.stem_for(e.name))}
+    return {stem: e for e in files for stem in names.stem_keys(names.stem_for(e.name))}
 
 
 def _spelling(tree: "Tree", name: str) -> str:

@@ -21,7 +21,7 @@ def guess_tree(generations: Generations) -> Tree:
     found: dict[Parts, Entry] = {}
     sets = [
         (stem, each)
-        for stem, spots in tree.packs.groups.items()
+        for stem, spots in tree.packs.by_stem.items()
         if names.is_pack(stem)
         for each in survey(spots, tree.packs.errors).sets
     ]

@@ -55,7 +55,7 @@ class Sweeper:
         stopped_run = StoppedRun(self._tree)
         sweep(self._tree.top.spots(names.MANIFEST), self._outcomes.removals)
         for found in all_namesakes(self._tree):
-            sweep(found.folder.groups[found.stem], self._outcomes.removals)
+            sweep(found.folder.by_stem[found.stem], self._outcomes.removals)
             if found.entry is None:
                 self._clear_unlisted(found, keep_stopped_runs_sets and stopped_run.wrote(found))
             elif found.entry.pack and found.spots:

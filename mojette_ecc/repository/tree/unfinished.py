@@ -40,7 +40,7 @@ def begin_run(tree: "Tree", source_names: Collection[str] = ()) -> None:
 def note_stranger(top: Folder, stem: str) -> None:
     """A loose set is about to be written where a run has not finished."""
     strangers = strangers_in(top)
-    if strangers is not None and not strangers >= (own := names.groups_for(stem)):
+    if strangers is not None and not strangers >= (own := names.stem_keys(stem)):
         rewrite_mark(top, names.UNFINISHED, top.marks[names.UNFINISHED], _text(strangers | own))
 
 
@@ -59,8 +59,8 @@ def strangers_in(top: Folder) -> set[str] | None:
 def _unlisted_at_top(tree: "Tree", source_names: Collection[str]) -> set[str]:
     ours = {names.MANIFEST, names.PACKS, *map(names.folder_for, source_names)}
     for entry in tree.children(()):
-        ours |= {*names.groups_for(names.stem_for(entry.name)), names.folder_for(entry.name)}
-    sets = (stem for stem, spots in tree.top.groups.items() if names.parse(spots[0].name))
+        ours |= {*names.stem_keys(names.stem_for(entry.name)), names.folder_for(entry.name)}
+    sets = (stem for stem, spots in tree.top.by_stem.items() if names.parse(spots[0].name))
     return {*sets, *tree.top.subfolder_names} - ours
 
 

@@ -13,9 +13,9 @@ from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import IO, Any, NamedTuple, TypeVar
 
-from mojette_ecc.kernel.sheets import BLOCK
+from mojette_ecc.kernel.interface import SECTOR
 from mojette_ecc.sidecar.format.header import VERSION
-from mojette_ecc.sidecar.format.layout import RECORD, Layout, Piece, parse_layout
+from mojette_ecc.sidecar.format.layout import RECORD, GroupLayout, Stretch, parse_layout
 from mojette_ecc.support.spilling import Shelf
 
 ID_BYTES = 8
@@ -37,7 +37,7 @@ class NewerVersionError(ValueError):
     """The side-car is sound, but a later release wrote it."""
 
 
-class Entry(NamedTuple):
+class ProtectedFile(NamedTuple):
     """A protected file."""
 
     path: str
@@ -51,10 +51,10 @@ class Entry(NamedTuple):
 
     @property
     def digest_bytes(self) -> int:
-        return 16 if self.size > BLOCK else 8
+        return 16 if self.size > SECTOR else 8
 
     def shortened(self, total: int) -> int:
-        """A sum of the parts of all blocks, as a digest."""
+        """A sum of the parts of all sectors, as a digest."""
         return total & (1 << 8 * self.digest_bytes) - 1
 
 
@@ -63,8 +63,8 @@ class Group:
     """Files that share line sums."""
 
     id: bytes
-    layout: Layout
-    entries: Sequence[Entry]
+    layout: GroupLayout
+    entries: Sequence[ProtectedFile]
     """In a large catalog they lie on a shelf."""
 
     def at_hand(self) -> "Group":
@@ -76,7 +76,7 @@ class Group:
         sizes = [entry.size for entry in self.entries]
         return sizes, self.layout.starts(sizes)
 
-    def pieces(self, band: int) -> Iterator[Piece]:
+    def pieces(self, band: int) -> Iterator[Stretch]:
         return self.layout.pieces(*self._places, band)
 
     @cached_property
@@ -104,7 +104,7 @@ class Catalog:
     merged: tuple[str, ...] = ()
     """Both name other indexes. store/histories.py reads them."""
 
-    def entries(self) -> Iterator[Entry]:
+    def entries(self) -> Iterator[ProtectedFile]:
         return (entry for group in self.groups for entry in group.entries if not entry.former)
 
     @cached_property
@@ -181,11 +181,11 @@ def _parse(file: IO[bytes]) -> Catalog:
     if version != VERSION:
         raise NewerVersionError(version)
     at = _START.size + length
-    lines, shelf = _lines(file, min(at, end)), Shelf(Entry)
+    lines, shelf = _lines(file, min(at, end)), Shelf(ProtectedFile)
     head, groups = json.loads(next(lines, b"")), []
     for line in lines:
         columns = json.loads(line)
-        entries: list[Entry] = []
+        entries: list[ProtectedFile] = []
         file.seek(at)
         group_id, record = file.read(ID_BYTES), file.read(RECORD.size)
         at += ID_BYTES + RECORD.size
@@ -194,10 +194,12 @@ def _parse(file: IO[bytes]) -> Catalog:
         for path, size, time, mode in zip(
             columns["paths"], columns["sizes"], times, columns["modes"], strict=True
         ):
-            width = 16 if _within(size, 0, 1 << 62) > BLOCK else 8
+            width = 16 if _within(size, 0, 1 << 62) > SECTOR else 8
             digest = int.from_bytes(file.read(width), "little")
             time, mode = _within(time, -1 << 93, 1 << 93), _within(mode, 0, 0o777)
-            entries.append(Entry(safe_path(path), size, time, mode, digest, len(entries) in former))
+            entries.append(
+                ProtectedFile(safe_path(path), size, time, mode, digest, len(entries) in former)
+            )
             at += width
         layout = parse_layout(record, [entry.size for entry in entries])
         groups.append(Group(group_id, layout, shelf.put(entries)))
@@ -233,7 +235,7 @@ def _repeats_a_path(catalog: Catalog) -> bool:
     return len(set(paths)) < len(paths)
 
 
-def _columns(entries: Sequence[Entry]) -> dict[str, Any]:
+def _columns(entries: Sequence[ProtectedFile]) -> dict[str, Any]:
     return {
         "paths": [_text(entry.path) for entry in entries],
         "sizes": [entry.size for entry in entries],

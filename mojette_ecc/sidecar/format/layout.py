@@ -9,22 +9,23 @@ from functools import cached_property
 from math import gcd
 from typing import NamedTuple
 
-from mojette_ecc.kernel.sheets import BLOCK, Sheet
+from mojette_ecc.kernel.interface import SECTOR
+from mojette_ecc.kernel.sheets import Sheet
 
 COPIES = 3
 CHECK = 4
-PIECE = 128 * BLOCK
+PIECE = 128 * SECTOR
 """The most that is read at once: it stays in the cache from hashing to summing."""
 
 RECORD = struct.Struct("<10I")
 BAND_BYTES = 28 << 20
 _MAX_BAND_BYTES = 32 << 20
 _MAX_ROWS = 1 << 16
-_CELLS = [BLOCK >> shift for shift in range(11)]
+_CELLS = [SECTOR >> shift for shift in range(11)]
 
 
-def blocks_in(size: int) -> int:
-    return -(-size // BLOCK)
+def sectors_in(size: int) -> int:
+    return -(-size // SECTOR)
 
 
 def _up(size: int, unit: int) -> int:
@@ -38,19 +39,19 @@ def _starts(sizes: Sequence[int], unit: int) -> list[int]:
     return starts
 
 
-class Piece(NamedTuple):
-    """Whole blocks of one file that follow each other in one band."""
+class Stretch(NamedTuple):
+    """Whole sectors of one file that follow each other in one band."""
 
     file: int
     start: int
     size: int
     point: int
     slot: int | None
-    """The place of its first checksum in the table. A file of one block has only its digest."""
+    """The place of its first checksum in the table. A file of one sector has only its digest."""
 
 
 @dataclass(frozen=True)
-class Layout:
+class GroupLayout:
     """A group's files lie end to end. Each row of that is dealt out among the bands."""
 
     sheet: Sheet
@@ -71,7 +72,7 @@ class Layout:
 
     @property
     def table_bytes(self) -> int:
-        return CHECK * (self.slots + blocks_in(self.sums_bytes))
+        return CHECK * (self.slots + sectors_in(self.sums_bytes))
 
     @property
     def front_bytes(self) -> int:
@@ -87,7 +88,7 @@ class Layout:
 
     def sections(self, band: int) -> list[tuple[int, int, int]]:
         """For each copy of header and table: its offset, and the range of sums that follows it."""
-        cuts = [blocks_in(self.sums_bytes) * copy // COPIES * BLOCK for copy in range(COPIES)]
+        cuts = [sectors_in(self.sums_bytes) * copy // COPIES * SECTOR for copy in range(COPIES)]
         ends = [*cuts[1:], _up(self.sums_bytes, self.unit)]
         return [
             (band * self.band_bytes + copy * self.front_bytes + cuts[copy], cuts[copy], ends[copy])
@@ -100,9 +101,9 @@ class Layout:
 
     def starts(self, sizes: Sequence[int]) -> list[int]:
         """Where each file starts in the group, and where the last ends."""
-        return _starts(sizes, BLOCK if self.bands > 1 else self.sheet.cell)
+        return _starts(sizes, SECTOR if self.bands > 1 else self.sheet.cell)
 
-    def pieces(self, sizes: Sequence[int], starts: Sequence[int], band: int) -> Iterator[Piece]:
+    def pieces(self, sizes: Sequence[int], starts: Sequence[int], band: int) -> Iterator[Stretch]:
         rows, run = (self.sheet.rows, self.run) if self.bands > 1 else (1, starts[-1])
         slot = 0
         for row in range(rows):
@@ -111,32 +112,32 @@ class Layout:
             while file < len(sizes) and starts[file] < low + run:
                 end = min(sizes[file], low + run - starts[file])
                 for start in range(max(0, low - starts[file]), end, PIECE):
-                    size, listed = min(PIECE, end - start), sizes[file] > BLOCK
+                    size, listed = min(PIECE, end - start), sizes[file] > SECTOR
                     point = (row * run + starts[file] + start - low) // self.sheet.cell
-                    yield Piece(file, start, size, point, slot if listed else None)
-                    slot += blocks_in(size) * listed
+                    yield Stretch(file, start, size, point, slot if listed else None)
+                    slot += sectors_in(size) * listed
                 file += 1
 
     def pack(self) -> bytes:
         return RECORD.pack(*self.sheet, self.bands, self.slots, self.head, self.unit)
 
 
-def parse_layout(record: bytes, sizes: Sequence[int]) -> Layout:
+def parse_layout(record: bytes, sizes: Sequence[int]) -> GroupLayout:
     """Raises ValueError unless the layout holds these files, in bounded memory."""
     *shape, bands, slots, head, unit = RECORD.unpack(record)
     sheet = Sheet(*shape)
-    layout = Layout(sheet, bands, slots, head, unit)
+    layout = GroupLayout(sheet, bands, slots, head, unit)
     if not (
         1 <= sheet.rows <= _MAX_ROWS
         and 1 <= sheet.stride <= sheet.columns
         and gcd(sheet.stride, sheet.columns) == 1
         and sheet.cell in _CELLS
         and 1 <= sheet.directions <= 8
-        and unit in (1, BLOCK)
+        and unit in (1, SECTOR)
         and head < 1 << 16
         and layout.sums_bytes <= _MAX_BAND_BYTES
         and layout.table_bytes <= _MAX_BAND_BYTES
-        and (bands == 1 or (bands > 1 and layout.run % BLOCK == 0))
+        and (bands == 1 or (bands > 1 and layout.run % SECTOR == 0))
         and (area := layout.starts(sizes)[-1]) <= bands * sheet.rows * layout.run
         and layout.size <= 16 * area + (1 << 20)
         and slots == _slots(sizes, sheet, bands)
@@ -147,15 +148,15 @@ def parse_layout(record: bytes, sizes: Sequence[int]) -> Layout:
 
 def _slots(sizes: Sequence[int], sheet: Sheet, bands: int) -> int:
     if bands > 1:
-        return sheet.rows * sheet.columns * sheet.cell // BLOCK
-    return sum(blocks_in(size) for size in sizes if size > BLOCK)
+        return sheet.rows * sheet.columns * sheet.cell // SECTOR
+    return sum(sectors_in(size) for size in sizes if size > SECTOR)
 
 
-def plan_layout(sizes: Sequence[int], budget: int, head: int) -> Layout:
+def plan_layout(sizes: Sequence[int], budget: int, head: int) -> GroupLayout:
     """The strongest layout within the budget, or if there is none, one a little over it."""
     total = sum(sizes)
     while True:
-        # More directions mend more, but steep ones waste lines, and the more so with many rows.
+        # More directions repair more, but steep ones waste lines, and the more so with many rows.
         most = 6 if budget >= 0.07 * total else 5 if budget >= 0.035 * total else 4
         for waste, fewest in ((0.12 if budget > 32 << 10 else 0.3, 4), (0.35, 2)):
             for directions in range(most, fewest - 1, -1):
@@ -166,12 +167,14 @@ def plan_layout(sizes: Sequence[int], budget: int, head: int) -> Layout:
         budget += budget // 4 + 64
 
 
-def _fit(sizes: Sequence[int], budget: int, head: int, directions: int, cell: int) -> Layout | None:
+def _fit(
+    sizes: Sequence[int], budget: int, head: int, directions: int, cell: int
+) -> GroupLayout | None:
     bands = max(1, -(-budget // BAND_BYTES))
-    area = _starts(sizes, BLOCK if bands > 1 else cell)[-1]
+    area = _starts(sizes, SECTOR if bands > 1 else cell)[-1]
     if bands == 1 and cell > _CELLS[-1] and area > 1.1 * sum(sizes):
         return None
-    cells, step = max(1, area // cell), BLOCK // cell if bands > 1 else 1
+    cells, step = max(1, area // cell), SECTOR // cell if bands > 1 else 1
     column_bytes = bands * directions * cell
     columns = min(cells, budget // column_bytes)
     while (columns := columns // step * step) > 0:
@@ -181,8 +184,8 @@ def _fit(sizes: Sequence[int], budget: int, head: int, directions: int, cell: in
         # A step of the golden ratio strews a run of damage evenly over its row.
         stride = next(s for s in range(int(columns * 0.618) or 1, 1 << 32) if gcd(s, columns) == 1)
         sheet = Sheet(rows, columns, cell, stride, directions, int.from_bytes(os.urandom(4)))
-        unit = BLOCK if budget >= 1 << 20 else 1
-        layout = Layout(sheet, bands, _slots(sizes, sheet, bands), head, unit)
+        unit = SECTOR if budget >= 1 << 20 else 1
+        layout = GroupLayout(sheet, bands, _slots(sizes, sheet, bands), head, unit)
         if layout.size <= budget:
             return layout
         columns -= -(-(layout.size - budget) // column_bytes)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from heapq import heapreplace
 from itertools import chain, groupby, repeat
 
-from mojette_ecc.sidecar.format.catalog import Entry
+from mojette_ecc.sidecar.format.catalog import ProtectedFile
 from mojette_ecc.support.spilling import Ledger
 
 _GROUP_WEIGHT = 32 << 20
@@ -23,7 +23,7 @@ _RESERVE = 0.03
 
 
 @dataclass(frozen=True)
-class Budget:
+class Share:
     """So many bytes of groups' files for so many bytes of data."""
 
     allowed: int
@@ -37,22 +37,24 @@ class Budget:
         """What a group must have to bring back a file of this size. 0 if none could."""
         return 0 if size > 0.9 * self.allowed else int(1.55 * size) + min(8 << 10, size + 1024)
 
-    def claim(self, entries: Sequence[Entry]) -> int:
+    def claim(self, entries: Sequence[ProtectedFile]) -> int:
         sizes = [entry.size for entry in entries]
         return int(min(self.allowed, max(self.rate * sum(sizes), *map(self.need, sizes), 1024)))
 
 
-def weight(entries: Iterable[Entry]) -> int:
+def weight(entries: Iterable[ProtectedFile]) -> int:
     return sum(entry.size + _FILE_WEIGHT for entry in entries)
 
 
-def is_light(entries: Sequence[Entry]) -> bool:
+def is_light(entries: Sequence[ProtectedFile]) -> bool:
     return weight(entries) < _GROUP_WEIGHT // 2
 
 
-def make_groups(batches: Sequence[Sequence[Entry]], budget: Budget) -> Iterator[list[Entry]]:
+def make_groups(
+    batches: Sequence[Sequence[ProtectedFile]], budget: Share
+) -> Iterator[list[ProtectedFile]]:
     """Files of like size form a pool, which is dealt out. They come in the order of their paths."""
-    pools, dealt = _pools(chain.from_iterable(batches), budget), Ledger(Entry)
+    pools, dealt = _pools(chain.from_iterable(batches), budget), Ledger(ProtectedFile)
     for entry in chain.from_iterable(batches):
         number = bisect_left(pools, -entry.size, key=lambda pool: -pool.least)
         while not pools[number].admits(entry.size):
@@ -65,7 +67,7 @@ def make_groups(batches: Sequence[Sequence[Entry]], budget: Budget) -> Iterator[
 class _Pool:
     """The files from `top` down to the size `least`, of which size it may have only some."""
 
-    def __init__(self, top: int, budget: Budget) -> None:
+    def __init__(self, top: int, budget: Share) -> None:
         self.least = self._top = top
         self._budget, self._goal = budget, max(top, budget.need(top) / budget.rate)
         self._held = self._weight = self._of_least = self._run = 0
@@ -89,7 +91,7 @@ class _Pool:
         self._of_least -= size == self.least
         return size > self.least or self._of_least >= 0
 
-    def deal(self, entry: Entry) -> int:
+    def deal(self, entry: ProtectedFile) -> int:
         """In short runs: edits in one folder meet few groups, and its loss is shared by all."""
         if not self._lightest:
             count = min(int(self._held / (self._goal or 1)), self._weight // _GROUP_WEIGHT)
@@ -102,7 +104,7 @@ class _Pool:
         return number
 
 
-def _pools(entries: Iterable[Entry], budget: Budget) -> list[_Pool]:
+def _pools(entries: Iterable[ProtectedFile], budget: Share) -> list[_Pool]:
     counts: Ledger[int] = Ledger()
     pools: list[_Pool] = []
     left = 0

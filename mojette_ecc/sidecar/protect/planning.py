@@ -5,9 +5,9 @@ from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
 
-from mojette_ecc.sidecar.format.catalog import ID_BYTES, SMALL, WHOLE, Catalog, Entry, Group
+from mojette_ecc.sidecar.format.catalog import ID_BYTES, SMALL, WHOLE, Catalog, Group, ProtectedFile
 from mojette_ecc.sidecar.format.layout import plan_layout
-from mojette_ecc.sidecar.protect.grouping import Budget, is_light, make_groups, weight
+from mojette_ecc.sidecar.protect.grouping import Share, is_light, make_groups, weight
 from mojette_ecc.support.spilling import Ledger, Shelf
 
 BLANK_LAYOUT = plan_layout([], 1024, 0)
@@ -29,7 +29,7 @@ _GROWTH = 1.25
 
 
 class GroupPlan(NamedTuple):
-    entries: Sequence[Entry]
+    entries: Sequence[ProtectedFile]
     size: int
     """The most that its file may take."""
 
@@ -44,23 +44,23 @@ class Regrouping:
         folders_of: Callable[[Sequence[Group]], dict[str, int]],
     ) -> None:
         self._settings, self._is_folder, self._folders_of = settings, is_folder, folders_of
-        self.shelf = Shelf(Entry)
+        self.shelf = Shelf(ProtectedFile)
         self.kept: dict[bytes, Group] = {}
         self.leaving: list[Group] = []
-        self._moving = Ledger(Entry)
+        self._moving = Ledger(ProtectedFile)
         self.moving_bytes = self._moving_weight = 0
 
-    def move(self, entries: Sequence[Entry]) -> None:
+    def move(self, entries: Sequence[ProtectedFile]) -> None:
         for entry in entries:
             self._moving[entry.path] = entry
             self.moving_bytes += entry.size
         self._moving_weight += weight(entries)
 
-    def dissolve(self, group: Group, movable: Sequence[Entry]) -> None:
+    def dissolve(self, group: Group, movable: Sequence[ProtectedFile]) -> None:
         self.leaving.append(group)
         self.move(movable)
 
-    def plan(self, can_move: Callable[[Entry], bool]) -> list[GroupPlan]:
+    def plan(self, can_move: Callable[[ProtectedFile], bool]) -> list[GroupPlan]:
         """Old groups join in until the new ones can be afforded."""
         if not self._moving and not self.leaving:
             return []
@@ -71,7 +71,7 @@ class Regrouping:
         joinable.sort(key=lambda group: weight(group.entries), reverse=True)
         # Until there are groups, batches stand in for them. They take as much room to list.
         batches = list(self._in_order())
-        budget = Budget(max(1, self._room(batches, total)), total)
+        budget = Share(max(1, self._room(batches, total)), total)
         while True:
             groups = list(map(self.shelf.put, make_groups(batches, budget)))
             claims = [budget.claim(entries) for entries in groups]
@@ -98,7 +98,7 @@ class Regrouping:
         least = min(_LEAST_BYTES, SMALL * redundancy // WHOLE, 3 * total + 2048)
         return max(total * redundancy // WHOLE, least)
 
-    def _room(self, groups: Iterable[Sequence[Entry]], total: int) -> int:
+    def _room(self, groups: Iterable[Sequence[ProtectedFile]], total: int) -> int:
         """What is left of the share for all groups, once the index has had its part."""
         from mojette_ecc.sidecar.store import index
 
@@ -111,7 +111,7 @@ class Regrouping:
         taken = index.stored_bytes(catalog) + _SLACK_A_GROUP * len(listed)
         return allowed - taken if taken < _MOST_FOR_INDEX * allowed else allowed // 2
 
-    def _in_order(self) -> Iterator[Sequence[Entry]]:
+    def _in_order(self) -> Iterator[Sequence[ProtectedFile]]:
         entries = self._moving.values()
         while batch := self.shelf.put(islice(entries, _BATCH_FILES)):
             yield batch

@@ -14,14 +14,14 @@ from mojette_ecc.changes.judge import Verdict, is_untouched, time_to_settle
 from mojette_ecc.errors import StorageError
 from mojette_ecc.reports.status import Status
 from mojette_ecc.reports.summary import Outcomes
-from mojette_ecc.sidecar.format.catalog import ID_BYTES, Catalog, Entry, Group
+from mojette_ecc.sidecar.format.catalog import ID_BYTES, Catalog, Group, ProtectedFile
 from mojette_ecc.sidecar.format.layout import plan_layout
 from mojette_ecc.sidecar.journal import drop_journal, journal_name
 from mojette_ecc.sidecar.protect.planning import BLANK_LAYOUT, GroupPlan, Regrouping
 from mojette_ecc.sidecar.reading import Effort, Reader
 from mojette_ecc.sidecar.store.store import Store
 from mojette_ecc.sidecar.store.writing import RotError, UnfitError
-from mojette_ecc.sidecar.survey import Seen, Survey, parents
+from mojette_ecc.sidecar.survey import DataSurvey, Seen, parents
 from mojette_ecc.support.printing import printable, some_of
 from mojette_ecc.support.spilling import Ledger
 
@@ -33,9 +33,9 @@ _MOST_NAMED = 100
 class _Decision(NamedTuple):
     """What becomes of a listed file."""
 
-    listed: Entry
+    listed: ProtectedFile
     """How its old group lists it from now on."""
-    movable: Entry | None = None
+    movable: ProtectedFile | None = None
     """The entry for a new group, with no digest if it has changed. None if it must stay."""
 
 
@@ -47,7 +47,7 @@ class ProtectRun:
     """
 
     def __init__(
-        self, store: Store, old: Catalog, new: Catalog, survey: Survey, prune: bool
+        self, store: Store, old: Catalog, new: Catalog, survey: DataSurvey, prune: bool
     ) -> None:
         """`new` has the settings to use, and the old groups."""
         self.outcomes = Outcomes()
@@ -75,7 +75,7 @@ class ProtectRun:
         doubtful = set(survey.lookalikes.values())
         for path, seen in survey.new.items():
             if path not in doubtful:
-                regrouping.move([Entry(path, seen.size, seen.mtime_ns, seen.mode)])
+                regrouping.move([ProtectedFile(path, seen.size, seen.mtime_ns, seen.mode)])
 
         written = self._write(regrouping.plan(self._can_move), effort)
         staying = filter(None, map(self._remains, regrouping.leaving))
@@ -112,7 +112,7 @@ class ProtectRun:
         else:
             self._regrouping.kept[group.id] = group
 
-    def _decide(self, reader: Reader, entry: Entry, *, must_read: bool) -> _Decision:
+    def _decide(self, reader: Reader, entry: ProtectedFile, *, must_read: bool) -> _Decision:
         survey = self._survey
         seen, where = survey.seen(entry), survey.where(entry)
         if seen is None or (self._prune and entry.path in survey.excluded):
@@ -126,7 +126,7 @@ class ProtectRun:
         except OSError as error:
             self._fail(entry.path, error)
             return _Decision(entry)
-        now = Entry(where, seen.size, seen.mtime_ns, seen.mode)
+        now = ProtectedFile(where, seen.size, seen.mtime_ns, seen.mode)
         if where != entry.path:
             self._listed_as[where] = entry.path
         if not same:
@@ -139,7 +139,7 @@ class ProtectRun:
         now = now._replace(digest=entry.digest)
         return _Decision(now, now)
 
-    def _differing(self, entry: Entry, now: Entry, seen: Seen) -> _Decision:
+    def _differing(self, entry: ProtectedFile, now: ProtectedFile, seen: Seen) -> _Decision:
         label = self._data.label_of(now.path)
         verdict = self._survey.verdict_if_different(entry, seen)
         if verdict is Verdict.EDITED or (verdict is Verdict.EMPTIED and self._prune):
@@ -159,7 +159,7 @@ class ProtectRun:
             self._fail(entry.path, RotError(label))
         return _Decision(entry)
 
-    def _absent(self, entry: Entry) -> None:
+    def _absent(self, entry: ProtectedFile) -> None:
         survey, label = self._survey, self._data.label_of(entry.path)
         if survey.error_of(entry) is not None:
             self._statuses[entry.path] = Status.MISSING.value
@@ -178,7 +178,7 @@ class ProtectRun:
         else:
             self._statuses[entry.path] = Status.MISSING.value
 
-    def _can_move(self, entry: Entry) -> bool:
+    def _can_move(self, entry: ProtectedFile) -> bool:
         return self._statuses.get(entry.path, None) not in (Status.MISSING, Status.FAILED)
 
     def _write(self, plans: list[GroupPlan], effort: Effort) -> list[Group]:

@@ -1,1 +1,1 @@
-"""From damaged files and their line sums to blocks that are proved right. Nothing is written."""
+"""From damaged files and their line sums to sectors that are proved right. Nothing is written."""

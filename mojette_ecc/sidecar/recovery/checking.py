@@ -5,39 +5,39 @@ from bisect import bisect_right
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-from mojette_ecc.kernel.sheets import BLOCK
+from mojette_ecc.kernel.interface import SECTOR
 from mojette_ecc.shards import pipeline
-from mojette_ecc.sidecar.format.catalog import Entry
-from mojette_ecc.sidecar.format.layout import CHECK, PIECE, Piece, blocks_in
+from mojette_ecc.sidecar.format.catalog import ProtectedFile
+from mojette_ecc.sidecar.format.layout import CHECK, PIECE, Stretch, sectors_in
 from mojette_ecc.sidecar.reading import Meter, Reader, runs, sign
 from mojette_ecc.sidecar.store.parity import Parity, Table
 
-BAD, MENDED, UNCONFIRMED = 1, 2, 3
-"""An unconfirmed block passes no checksum, and counts only if its file's digest then adds up."""
+BAD, RECOVERED, UNCONFIRMED = 1, 2, 3
+"""An unconfirmed sector passes no checksum, and counts only if its file's digest then adds up."""
 
 
 @dataclass(slots=True)
 class Subject:
     """A protected file, and what has been found of it."""
 
-    entry: Entry
+    entry: ProtectedFile
     path: str | None
     """Where its bytes are read from. With None they are all zeros."""
     size: int
     shifts: Sequence[tuple[int, int]] = ()
-    """From each of these blocks on, the bytes lie so much later in the file than they should."""
+    """From each of these sectors on, the bytes lie so much later in the file than they should."""
     bad: bytearray | None = None
-    """A mark for each block, 0 if it is right. None if all are."""
+    """A mark for each sector, 0 if it is right. None if all are."""
     proven: int = 0
-    """The part of the digest that the other blocks make up."""
+    """The part of the digest that the other sectors make up."""
     doubted: int = 0
-    """The part that the bad blocks make up, as they are."""
+    """The part that the bad sectors make up, as they are."""
     unreadable: bool = False
     error: OSError | None = None
     """Why the file as a whole cannot be read."""
 
     def adds_up(self, more: int = 0) -> bool:
-        """Whether the proven blocks, with others that have this part, give the digest."""
+        """Whether the proven sectors, with others that have this part, give the digest."""
         return self.entry.shortened(self.proven + more) == self.entry.digest
 
     @property
@@ -45,22 +45,22 @@ class Subject:
         present = self.path is not None and self.size == self.entry.size and not self.shifts
         return present and self.bad is None and self.adds_up()
 
-    def shift_of(self, block: int) -> int:
-        after = bisect_right(self.shifts, block, key=lambda shift: shift[0])
+    def shift_of(self, sector: int) -> int:
+        after = bisect_right(self.shifts, sector, key=lambda shift: shift[0])
         return self.shifts[after - 1][1] if after else 0
 
     def read(self, reader: Reader, start: int, into: memoryview) -> list[int]:
-        """The blocks from byte `start` on, from wherever they lie. Returns the unreadable ones."""
+        """The sectors from byte `start` on, from wherever they lie. Returns the unreadable ones."""
         try:
             if not self.shifts:
                 return reader.read(self.path, start, into)
             dead, done = [], 0
             while done < len(into):
-                after = bisect_right(self.shifts, (start + done) // BLOCK, key=lambda s: s[0])
-                end = self.shifts[after][0] * BLOCK - start if after < len(self.shifts) else None
+                after = bisect_right(self.shifts, (start + done) // SECTOR, key=lambda s: s[0])
+                end = self.shifts[after][0] * SECTOR - start if after < len(self.shifts) else None
                 part, shift = into[done:end], self.shifts[after - 1][1] if after else 0
                 failed = reader.read(self.path, start + done + shift, part)
-                dead += [done // BLOCK + block for block in failed]
+                dead += [done // SECTOR + sector for sector in failed]
                 done += len(part)
             return dead
         except OSError as error:
@@ -82,22 +82,22 @@ def check(
     for index in chosen:
         subjects[index].bad, subjects[index].proven, subjects[index].doubted = None, 0, 0
 
-    def check_piece(reader: Reader, table: Table, piece: Piece, data: memoryview) -> None:
-        subject, first = subjects[piece.file], piece.start // BLOCK
+    def check_piece(reader: Reader, table: Table, piece: Stretch, data: memoryview) -> None:
+        subject, first = subjects[piece.file], piece.start // SECTOR
         if piece.file in cold:
             cold.discard(piece.file)
             _forget(reader, subject)
         dead = subject.read(reader, piece.start, data)
         checks, part = sign(data, first)
         bad = {*dead, *table.failing_in(subject.entry, piece, checks, part)}
-        marks = bytes(block in bad for block in range(len(checks) // CHECK)) if bad else b""
-        doubt = sum(sign(data[a * BLOCK : b * BLOCK], first + a)[1] for a, b in runs(marks))
+        marks = bytes(sector in bad for sector in range(len(checks) // CHECK)) if bad else b""
+        doubt = sum(sign(data[a * SECTOR : b * SECTOR], first + a)[1] for a, b in runs(marks))
         with lock:
             subject.proven += part - doubt
             subject.doubted += doubt
             subject.unreadable |= bool(dead)
             if bad:
-                subject.bad = subject.bad or bytearray(blocks_in(subject.entry.size))
+                subject.bad = subject.bad or bytearray(sectors_in(subject.entry.size))
                 subject.bad[first : first + len(marks)] = marks
         meter.add(piece.size)
 

@@ -23,7 +23,7 @@ _SPARE_EQUATIONS = 2048
 
 
 @dataclass(frozen=True)
-class Plan:
+class PeelingOrder:
     """An order in which each point is the last unknown one on a line, or else is guessed."""
 
     points: list[int]
@@ -34,7 +34,7 @@ class Plan:
     """Sound lines through the points that no step takes. They fix the guesses."""
 
 
-def plan(sheet: Sheet, points: NDArray[np.int64], sound: Flags) -> Plan:
+def plan(sheet: Sheet, points: NDArray[np.int64], sound: Flags) -> PeelingOrder:
     """If guesses cannot finish the work, the plan goes as far as it can without any."""
     through = lines_through(sheet, points)
     counts = np.bincount(through.ravel(), minlength=len(sound))
@@ -62,16 +62,16 @@ def plan(sheet: Sheet, points: NDArray[np.int64], sound: Flags) -> Plan:
         else:
             sure = len(steps) if sure is None else sure
             if len(guessed) == MAX_UNKNOWNS or len(points) > len(members):
-                return Plan(points.tolist(), steps[:sure], [], through[:0, 0])
+                return PeelingOrder(points.tolist(), steps[:sure], [], through[:0, 0])
             guessed.append(index)
         for other in crossing[index]:
             members[other].discard(index)
             waiting[len(members[other])].append(other)
     touched[[line for _, line in steps]] = False
-    return Plan(points.tolist(), steps, guessed, np.flatnonzero(touched))
+    return PeelingOrder(points.tolist(), steps, guessed, np.flatnonzero(touched))
 
 
-def solve(sheet: Sheet, plan: Plan, left: Cells) -> Cells:
+def solve(sheet: Sheet, plan: PeelingOrder, left: Cells) -> Cells:
     """The errors of the plan's points, taken out of `left`. The caller must check them."""
     errors = blank(len(plan.points), left.shape[1])
     _peel(sheet, plan, left, errors)
@@ -85,14 +85,16 @@ def solve(sheet: Sheet, plan: Plan, left: Cells) -> Cells:
     return errors
 
 
-def put_back(sheet: Sheet, plan: Plan, left: Cells, errors: Cells) -> None:
+def put_back(sheet: Sheet, plan: PeelingOrder, left: Cells, errors: Cells) -> None:
     """Undo what `solve` did to `left`."""
     spread, sheet, lines = kernel.active().spread, sheet._replace(mask=0), left.data.cast("B")
     for index in (*plan.guessed, *(index for index, _ in plan.steps)):
         spread(lines, sheet, errors[index].data.cast("B"), plan.points[index], False)
 
 
-def _peel(sheet: Sheet, plan: Plan, left: Cells, errors: Cells, *, guesses: bool = False) -> None:
+def _peel(
+    sheet: Sheet, plan: PeelingOrder, left: Cells, errors: Cells, *, guesses: bool = False
+) -> None:
     """Add to each point's error what its line still shows, and take that out of all its lines."""
     spread, lines = kernel.active().spread, left.data.cast("B")
     sheet, cell = sheet._replace(mask=0, cell=4 * left.shape[1]), 4 * left.shape[1]
@@ -107,7 +109,7 @@ def _peel(sheet: Sheet, plan: Plan, left: Cells, errors: Cells, *, guesses: bool
     spread(errors.data.cast("B"), Sheet(1, len(errors), cell, 1, 1, 0), found, 0, False)
 
 
-def _influence(sheet: Sheet, plan: Plan) -> tuple[Cells, NDArray[np.int64]]:
+def _influence(sheet: Sheet, plan: PeelingOrder) -> tuple[Cells, NDArray[np.int64]]:
     """What a 1 in each guess leaves on the unused lines: peel again, with a lane for each."""
     count, parts = sheet.starts[-1], []
     width = max(16, min(1024, _INFLUENCE_WORDS // count))

@@ -1,4 +1,4 @@
-"""Hold the blocks that were recovered until their files can be written."""
+"""Hold the sectors that were recovered until their files can be written."""
 
 import tempfile
 import threading
@@ -7,7 +7,7 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from mojette_ecc.kernel.sheets import BLOCK
+from mojette_ecc.kernel.interface import SECTOR
 from mojette_ecc.sidecar.format.layout import CHECK
 from mojette_ecc.sidecar.reading import sign
 
@@ -16,7 +16,7 @@ _FEW_BYTES = 64
 
 
 class Fixes:
-    """Of a block that was nearly right only the changed bytes are kept. Others go to a spool."""
+    """Of a sector that was nearly right only the changed bytes are kept. Others go to a spool."""
 
     def __init__(self, files: Collection[int], *, keep: bool) -> None:
         self.files, self._keep = files, keep
@@ -27,16 +27,16 @@ class Fixes:
         """For each file, how many bytes its fixes replace, not counting zeros."""
         self.corrected_line_sums = 0
         self._records: dict[int, dict[int, bytes]] = {file: {} for file in files}
-        """A block's checksum, then its offset in the spool (7 bytes), or 3 bytes a change."""
+        """A sector's checksum, then its offset in the spool (7 bytes), or 3 bytes a change."""
         self._spool = tempfile.SpooledTemporaryFile(_IN_MEMORY)  # noqa: SIM115
         self._lock = threading.Lock()
 
     def close(self) -> None:
         self._spool.close()
 
-    def add(self, file: int, block: int, found: bytearray, right: bytearray, method: str) -> None:
-        """`found` is the block as it is read. Both are padded to whole cells."""
-        check, part = sign(right, block)
+    def add(self, file: int, sector: int, found: bytearray, right: bytearray, method: str) -> None:
+        """`found` is the sector as it is read. Both are padded to whole cells."""
+        check, part = sign(right, sector)
         with self._lock:
             self.parts[file] += part
             self.methods[file][method] += 1
@@ -53,21 +53,21 @@ class Fixes:
                 self.overwritten[file] += int(np.count_nonzero(old[changed]))
                 body = self._spool.seek(0, 2).to_bytes(7)
                 self._spool.write(right)
-            self._records[file][block] = check + body
+            self._records[file][sector] = check + body
 
-    def blocks(self, file: int) -> list[int]:
+    def sectors(self, file: int) -> list[int]:
         return sorted(self._records[file])
 
-    def check(self, file: int, block: int) -> bytes:
-        return self._records[file][block][:CHECK]
+    def check(self, file: int, sector: int) -> bytes:
+        return self._records[file][sector][:CHECK]
 
-    def apply(self, file: int, blocks: Sequence[int], first: int, data: memoryview) -> None:
-        """Make these blocks right, in data that was read from block `first` on."""
-        for block in blocks:
-            record, start = self._records[file][block], (block - first) * BLOCK
+    def apply(self, file: int, sectors: Sequence[int], first: int, data: memoryview) -> None:
+        """Make these sectors right, in data that was read from sector `first` on."""
+        for sector in sectors:
+            record, start = self._records[file][sector], (sector - first) * SECTOR
             if (len(record) - CHECK) % 3:
                 self._spool.seek(int.from_bytes(record[CHECK:]))
-                data[start : start + BLOCK] = self._spool.read(min(BLOCK, len(data) - start))
+                data[start : start + SECTOR] = self._spool.read(min(SECTOR, len(data) - start))
                 continue
             for at in range(CHECK, len(record), 3):
                 # The padding of a last cell is not part of the data.

@@ -1,15 +1,15 @@
-"""Find the blocks of a file again after bytes were put in or taken out."""
+"""Find the sectors of a file again after bytes were put in or taken out."""
 
 import numpy as np
 
 from mojette_ecc import kernel
-from mojette_ecc.kernel.sheets import BLOCK
-from mojette_ecc.sidecar.format.layout import PIECE, blocks_in
+from mojette_ecc.kernel.interface import SECTOR
+from mojette_ecc.sidecar.format.layout import PIECE, sectors_in
 from mojette_ecc.sidecar.reading import Reader, runs, sign
 from mojette_ecc.sidecar.recovery.checking import Subject
 from mojette_ecc.sidecar.store.parity import Parity
 
-# A probe costs as much as reading 16 MiB, so short runs are mended and not searched.
+# A probe costs as much as reading 16 MiB, so short runs are repaired and not searched.
 _PROBES = 128
 _SHORT_RUN = 24
 
@@ -17,8 +17,8 @@ _SHORT_RUN = 24
 def realign(parity: Parity, file: int, subject: Subject, *, eager: bool) -> bool:
     """Set the subject's shifts, and say whether it has any.
 
-    In repetitive data a block is found in many places though nothing has moved. Unless `eager`,
-    only long runs are searched, and only blocks that have no intact twin count as evidence.
+    In repetitive data a sector is found in many places though nothing has moved. Unless `eager`,
+    only long runs are searched, and only sectors that have no intact twin count as evidence.
     """
     if subject.bad is None or subject.path is None or len(subject.bad) < 2:
         return False
@@ -34,7 +34,7 @@ def realign(parity: Parity, file: int, subject: Subject, *, eager: bool) -> bool
         search.follow(len(subject.bad) - 1, subject.size - subject.entry.size)
         for start, end in gaps:
             last = end == len(subject.bad)
-            search.scan(start * BLOCK, subject.size if last else end * BLOCK, step)
+            search.scan(start * SECTOR, subject.size if last else end * SECTOR, step)
     subject.shifts = search.shifts()
     return bool(subject.shifts)
 
@@ -54,59 +54,62 @@ class _Search:
         self._misses_left = min(_PROBES + 16, 4 + len(bad) // 64)
 
     def scan(self, position: int, end: int, longest_step: int) -> None:
-        """Look for lost blocks in this range of the file as it is now."""
+        """Look for lost sectors in this range of the file as it is now."""
         step = 1
         while position < end and self._misses_left and (self._lost & self._telling).any():
             claimed = [high for low, high in self._claimed if low <= position < high]
             if claimed:
                 position, step = max(claimed), 1
             elif not self._probe(position):
-                position += step * BLOCK
+                position += step * SECTOR
                 step = min(4 * step, max(longest_step, _SHORT_RUN))
 
-    def follow(self, block: int, shift: int) -> bool:
-        """Take the lost blocks on both sides of this one that lie at this shift."""
+    def follow(self, sector: int, shift: int) -> bool:
+        """Take the lost sectors on both sides of this one that lie at this shift."""
         if not shift:
             return False
-        count, found = PIECE // BLOCK, []
-        for firsts in (range(block, len(self._lost), count), range(block - count, -count, -count)):
+        count, found = PIECE // SECTOR, []
+        for firsts in (
+            range(sector, len(self._lost), count),
+            range(sector - count, -count, -count),
+        ):
             for first in firsts:
                 low, high = max(0, first), min(first + count, len(self._lost))
-                size = min(high * BLOCK, self._size) - low * BLOCK
-                checks = sign(self._reader.take(self._path, low * BLOCK + shift, size))[0]
+                size = min(high * SECTOR, self._size) - low * SECTOR
+                checks = sign(self._reader.take(self._path, low * SECTOR + shift, size))[0]
                 right = np.frombuffer(checks, "<u4") == self._checks[low:high]
                 found.append(low + np.flatnonzero(right & self._lost[low:high]))
                 if not right.any():
                     break
-        blocks = np.concatenate(found)
+        sectors = np.concatenate(found)
         # Among millions of tries a single checksum can match by chance.
-        if self._telling[blocks].sum() < (2 if len(self._lost) > 16 else 1):
+        if self._telling[sectors].sum() < (2 if len(self._lost) > 16 else 1):
             return False
-        self._lost[blocks], self._shift[blocks] = False, shift
-        self._claimed.append((blocks.min() * BLOCK + shift, (blocks.max() + 1) * BLOCK + shift))
+        self._lost[sectors], self._shift[sectors] = False, shift
+        self._claimed.append((sectors.min() * SECTOR + shift, (sectors.max() + 1) * SECTOR + shift))
         return True
 
     def shifts(self) -> list[tuple[int, int]]:
-        """A block that was not found goes with the one before, as it may be nearly right there."""
+        """A sector that was not found goes with the one before, as it may be nearly right there."""
         found = np.flatnonzero(~self._lost)
         changes = found[np.flatnonzero(np.diff(self._shift[found], prepend=0))]
-        return [(int(block), int(self._shift[block])) for block in changes]
+        return [(int(sector), int(self._shift[sector])) for sector in changes]
 
     def _probe(self, position: int) -> bool:
-        """Try each of the BLOCK ways to cut the bytes here into blocks."""
-        window = self._reader.take(self._path, position, 2 * BLOCK)
+        """Try each of the SECTOR ways to cut the bytes here into sectors."""
+        window = self._reader.take(self._path, position, 2 * SECTOR)
         if window.count(window[0]) == len(window):
             return False
         self._misses_left -= 1
         view, hasher = memoryview(window), kernel.active().sign
-        tried = b"".join([hasher(view[at : at + BLOCK], 0)[0] for at in range(BLOCK)])
+        tried = b"".join([hasher(view[at : at + SECTOR], 0)[0] for at in range(SECTOR)])
         checks = np.frombuffer(tried, "<u4")
         nearest = np.searchsorted(self._sorted, checks) % len(self._sorted)
         for at in np.flatnonzero(self._sorted[nearest] == checks)[:16].tolist():
-            blocks = np.flatnonzero(self._lost & (self._checks == checks[at]))
-            if len(blocks):
-                block = int(blocks[np.abs(blocks - blocks_in(position)).argmin()])
-                if self.follow(block, position + at - block * BLOCK):
+            sectors = np.flatnonzero(self._lost & (self._checks == checks[at]))
+            if len(sectors):
+                sector = int(sectors[np.abs(sectors - sectors_in(position)).argmin()])
+                if self.follow(sector, position + at - sector * SECTOR):
                     self._claimed.append((position, position + at + 1))
                     self._misses_left += 1
                     return True

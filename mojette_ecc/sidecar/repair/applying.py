@@ -1,4 +1,4 @@
-"""Write recovered blocks to the data: in place, or through a new file.
+"""Write recovered sectors to the data: in place, or through a new file.
 
 Either way, the bytes that go are first put in an undo record.
 """
@@ -22,11 +22,11 @@ from mojette_ecc.gate.owners import hand_over
 from mojette_ecc.gate.patches import InPlace, OvertakenError, keep_beside, replace_file
 from mojette_ecc.gate.rules import sync_all
 from mojette_ecc.gate.undo import Span, UndoRecord
-from mojette_ecc.kernel.sheets import BLOCK
-from mojette_ecc.sidecar.format.layout import CHECK, PIECE, blocks_in
+from mojette_ecc.kernel.interface import SECTOR
+from mojette_ecc.sidecar.format.layout import CHECK, PIECE, sectors_in
 from mojette_ecc.sidecar.info import IN_THE_WAY
 from mojette_ecc.sidecar.journal import Journal, drop_journal, restore_attributes, write_journal
-from mojette_ecc.sidecar.locating import Data
+from mojette_ecc.sidecar.locating import ProtectedPath
 from mojette_ecc.sidecar.reading import Reader, sign
 from mojette_ecc.sidecar.recovery.checking import Subject
 from mojette_ecc.sidecar.recovery.fixes import Fixes
@@ -36,7 +36,7 @@ from mojette_ecc.support.printing import printable
 from mojette_ecc.support.sources import write_fully
 
 KEPT = ".mojette-changed"
-_BATCH = PIECE // BLOCK
+_BATCH = PIECE // SECTOR
 _STEM_BYTES = 200
 """So much of a name is kept when an ending is added, to stay within the limit of 255."""
 
@@ -59,15 +59,20 @@ class Applier:
         self._entry, self._records = subject.entry, records
 
     def patch(
-        self, data: Data, where: str, blocks: Sequence[int], size: int, folders: Sequence[str]
+        self,
+        data: ProtectedPath,
+        where: str,
+        sectors: Sequence[int],
+        size: int,
+        folders: Sequence[str],
     ) -> None:
-        """Write these blocks where they belong, and leave the file so long.
+        """Write these sectors where they belong, and leave the file so long.
 
         The journal goes in the first of the `folders` that takes it.
         """
         path = data.at(where)
         status = self._still_there(path)
-        batches = [list(batch) for _, batch in groupby(blocks, lambda block: block // _BATCH)]
+        batches = [list(batch) for _, batch in groupby(sectors, lambda sector: sector // _BATCH)]
         with Reader() as reader:
             journal = self._journal(reader, batches, status)
             spans = _spans_of(journal, self._entry.size, size)
@@ -123,7 +128,7 @@ class Applier:
                 for first, part in _runs(batch, data):
                     if sign(part)[0] != self._checks(first, len(part)):
                         raise _unsteady(path)
-                    out.write(first * BLOCK, part)
+                    out.write(first * SECTOR, part)
             out.resize(size)
             out.sync()
             out.require_undisturbed()
@@ -135,28 +140,28 @@ class Applier:
             raise
 
     def _take_back(self, reader: Reader, out: InPlace, record: UndoRecord) -> None:
-        """Leave the file as its other writer did: restore each block that is still our writing."""
-        fixed = set(self._fixes.blocks(self._index))
+        """Leave the file as its other writer did: restore each sector that is still our writing."""
+        fixed = set(self._fixes.sectors(self._index))
         for start, old in record.pieces():
-            for at in range(0, len(old), BLOCK):
-                block, offset = (start + at) // BLOCK, start + at
-                if offset % BLOCK or block not in fixed:
+            for at in range(0, len(old), SECTOR):
+                sector, offset = (start + at) // SECTOR, start + at
+                if offset % SECTOR or sector not in fixed:
                     continue
-                size = min(BLOCK, self._entry.size - offset)
+                size = min(SECTOR, self._entry.size - offset)
                 now = reader.take(self._subject.path, offset, size)
-                if sign(now)[0] == self._checks(block, size):
+                if sign(now)[0] == self._checks(sector, size):
                     out.take_back(offset, old[at : at + size])
         out.sync()
 
     def _read_back(self, reader: Reader, path: str, journal: Journal) -> None:
         reader.forget(path)
         for first, _, after in journal.runs:
-            blocks = len(bytes.fromhex(after)) // CHECK
-            data = memoryview(bytearray(min(blocks * BLOCK, self._entry.size - first * BLOCK)))
-            if reader.read(path, first * BLOCK, data) or sign(data)[0].hex() != after:
+            sectors = len(bytes.fromhex(after)) // CHECK
+            data = memoryview(bytearray(min(sectors * SECTOR, self._entry.size - first * SECTOR)))
+            if reader.read(path, first * SECTOR, data) or sign(data)[0].hex() != after:
                 raise _unsteady(path)
 
-    def rewrite(self, data: Data, where: str, *, keep: bool) -> str | None:
+    def rewrite(self, data: ProtectedPath, where: str, *, keep: bool) -> str | None:
         """Write the whole file anew. With `keep` the present one gets another name: returns it."""
         path, entry = data.at(where), self._entry
         place, name = LocalPlace(os.path.dirname(path)), os.path.basename(path)
@@ -186,11 +191,11 @@ class Applier:
     def _fill(self, draft: Draft, reader: Reader) -> None:
         entry = self._entry
         buffer = memoryview(bytearray(min(PIECE, entry.size)))
-        fixed = groupby(self._fixes.blocks(self._index), lambda block: block // _BATCH)
+        fixed = groupby(self._fixes.sectors(self._index), lambda sector: sector // _BATCH)
         batches = {number: list(batch) for number, batch in fixed}
         for number, start in enumerate(range(0, entry.size, PIECE)):
             self._subject.read(reader, start, piece := buffer[: entry.size - start])
-            self._fixes.apply(self._index, batches.get(number, ()), start // BLOCK, piece)
+            self._fixes.apply(self._index, batches.get(number, ()), start // SECTOR, piece)
             write_fully(draft, piece)
         draft.finish()
         reader.forget(draft.path)
@@ -204,7 +209,7 @@ class Applier:
     def _record_all(
         self, reader: Reader, path: str, where: str, status: os.stat_result
     ) -> UndoRecord:
-        """Blocks that have only shifted are in the new file too, so note just where."""
+        """Sectors that have only shifted are in the new file too, so note just where."""
         copies, spans, done = [], [], 0
         for old, new, size in sorted(self._shifted_runs(status.st_size)):
             if old >= done:
@@ -225,15 +230,15 @@ class Applier:
         return self._records.add(about, spans, partial(reader.take, path), status)
 
     def _shifted_runs(self, old_size: int) -> Iterator[tuple[int, int, int]]:
-        """Each run of sound blocks: its present offset, its offset in the new file, its size."""
+        """Each run of sound sectors: its present offset, its offset in the new file, its size."""
         subject, size = self._subject, self._entry.size
-        marks = subject.bad or bytes(blocks_in(size))
-        shifts = (None if mark else subject.shift_of(block) for block, mark in enumerate(marks))
+        marks = subject.bad or bytes(sectors_in(size))
+        shifts = (None if mark else subject.shift_of(sector) for sector, mark in enumerate(marks))
         first = 0
         for shift, run in groupby(shifts):
-            start, first = first * BLOCK, first + sum(1 for _ in run)
+            start, first = first * SECTOR, first + sum(1 for _ in run)
             if shift is not None:
-                start, end = max(start, -shift), min(first * BLOCK, size, old_size - shift)
+                start, end = max(start, -shift), min(first * SECTOR, size, old_size - shift)
                 if start < end:
                     yield start + shift, start, end - start
 
@@ -264,13 +269,13 @@ class Applier:
         return {"method": method, "path": where, "size": entry.size, "digest": entry.digest}
 
     def _read(self, reader: Reader, batch: list[int]) -> memoryview:
-        start, end = batch[0] * BLOCK, min((batch[-1] + 1) * BLOCK, self._entry.size)
+        start, end = batch[0] * SECTOR, min((batch[-1] + 1) * SECTOR, self._entry.size)
         self._subject.read(reader, start, data := memoryview(bytearray(end - start)))
         return data
 
     def _checks(self, first: int, size: int) -> bytes:
-        blocks = range(first, first + blocks_in(size))
-        return b"".join([self._fixes.check(self._index, block) for block in blocks])
+        sectors = range(first, first + sectors_in(size))
+        return b"".join([self._fixes.check(self._index, sector) for sector in sectors])
 
     def _still_there(self, path: str) -> os.stat_result:
         status, seen = os.lstat(path), self._seen
@@ -296,7 +301,7 @@ def writable(path: str, status: os.stat_result) -> Iterator[None]:
         os.chmod(path, stat.S_IMODE(status.st_mode))
 
 
-def make_folders(data: Data, path: str, modes: Mapping[str, int]) -> None:
+def make_folders(data: ProtectedPath, path: str, modes: Mapping[str, int]) -> None:
     """Those that lead to a file. None may be a link, which could lead anywhere."""
     for folder in reversed([each for each in parents(path) if each]):
         full = data.at(folder)
@@ -320,7 +325,7 @@ def _require_handed_over(draft: Draft, like: os.stat_result, mode: int | None) -
 def _spans_of(journal: Journal, right_size: int, new_size: int) -> list[Span]:
     """The bytes that a repair in place overwrites or cuts."""
     touched = [
-        (first * BLOCK, min((first + len(bytes.fromhex(before)) // CHECK) * BLOCK, right_size))
+        (first * SECTOR, min((first + len(bytes.fromhex(before)) // CHECK) * SECTOR, right_size))
         for first, before, _ in journal.runs
     ]
     spans: list[Span] = []
@@ -347,10 +352,10 @@ def _name_to_keep(path: str) -> str:
 
 
 def _runs(batch: list[int], data: memoryview) -> Iterator[tuple[int, memoryview]]:
-    """Each run of these blocks, with its part of the data that spans them all."""
+    """Each run of these sectors, with its part of the data that spans them all."""
     for _, pairs in groupby(enumerate(batch), lambda pair: pair[1] - pair[0]):
-        run = [block for _, block in pairs]
-        yield run[0], data[(run[0] - batch[0]) * BLOCK :][: len(run) * BLOCK]
+        run = [sector for _, sector in pairs]
+        yield run[0], data[(run[0] - batch[0]) * SECTOR :][: len(run) * SECTOR]
 
 
 def _unsteady(path: str) -> StorageError:

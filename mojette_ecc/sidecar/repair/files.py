@@ -9,16 +9,16 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from mojette_ecc.errors import StorageError
-from mojette_ecc.kernel.sheets import BLOCK
+from mojette_ecc.kernel.interface import SECTOR
 from mojette_ecc.reports.sets import Damage, Report
 from mojette_ecc.reports.status import Reason, Status
 from mojette_ecc.sidecar.describing import of_file
-from mojette_ecc.sidecar.format.catalog import Catalog, Entry
+from mojette_ecc.sidecar.format.catalog import Catalog, ProtectedFile
 from mojette_ecc.sidecar.info import DATA, IN_THE_WAY, Goal, Request, SidecarInfo
 from mojette_ecc.sidecar.reading import runs
-from mojette_ecc.sidecar.recovery.checking import MENDED, Subject
+from mojette_ecc.sidecar.recovery.checking import RECOVERED, Subject
 from mojette_ecc.sidecar.store.store import Store
-from mojette_ecc.sidecar.survey import Survey
+from mojette_ecc.sidecar.survey import DataSurvey
 from mojette_ecc.support.printing import printable
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 _IS_MARKED = bytes([0, 1, 1, 1]).ljust(256, b"\0")
 _ROT_SPARES = 4
-"""Rot seldom leaves under a quarter of the blocks alone, or changes over a quarter of the bytes."""
+"""Rot seldom spares under a quarter of the sectors, and changes over a quarter of the bytes."""
 
 
 class _Way(Enum):
@@ -45,14 +45,19 @@ class _Remedy:
     way: _Way
     whole: bool
     """Whether the file will match its digest."""
-    blocks: list[int]
+    sectors: list[int]
 
 
 class FileRepairer:
-    """Decides what can be done for a file with the blocks that were recovered, and does it."""
+    """Decides what can be done for a file with the sectors that were recovered, and does it."""
 
     def __init__(
-        self, store: Store, catalog: Catalog, survey: Survey, info: SidecarInfo, request: Request
+        self,
+        store: Store,
+        catalog: Catalog,
+        survey: DataSurvey,
+        info: SidecarInfo,
+        request: Request,
     ) -> None:
         self._store, self._catalog, self._survey = store, catalog, survey
         self._data, self._info, self._request = survey.data, info, request
@@ -64,13 +69,13 @@ class FileRepairer:
 
         return UndoRecords(self._store, self._data)
 
-    def name(self, entry: Entry) -> str:
+    def name(self, entry: ProtectedFile) -> str:
         return self._survey.where(entry) if self._data.is_folder else self._info.name
 
     def report(self, subject: Subject, status: Status) -> Report:
         entry = subject.entry
         info = of_file(self._info, entry, self.name(entry))
-        label, each = self._data.label_of(self._survey.where(entry)), info.stripe_bytes // BLOCK
+        label, each = self._data.label_of(self._survey.where(entry)), info.stripe_bytes // SECTOR
         marks = (subject.bad or b"").translate(_IS_MARKED)
         counts = (marks.count(1, n * each, (n + 1) * each) for n in range(info.stripes))
         damage = tuple(Damage(DATA, n, count, label) for n, count in enumerate(counts) if count)
@@ -134,7 +139,7 @@ class FileRepairer:
 
     def _choose(self, subject: Subject, fixes: "Fixes", index: int) -> _Remedy:
         entry, marks = subject.entry, subject.bad or b""
-        bad = [block for block, mark in enumerate(marks) if mark]
+        bad = [sector for sector, mark in enumerate(marks) if mark]
         if subject.adds_up(fixes.parts[index]):
             if self._survey.seen(entry) is None:
                 return _Remedy(_Way.ANEW, True, bad)
@@ -145,9 +150,9 @@ class FileRepairer:
         if not self._is_in_place(subject) or 2 * len(bad) >= len(marks):
             return _Remedy(_Way.NONE, False, [])
         proven = [
-            block
-            for block in bad
-            if marks[block] == MENDED and min(entry.size, (block + 1) * BLOCK) <= subject.size
+            sector
+            for sector in bad
+            if marks[sector] == RECOVERED and min(entry.size, (sector + 1) * SECTOR) <= subject.size
         ]
         return _Remedy(_Way.IN_PLACE if proven else _Way.NONE, False, proven)
 
@@ -161,7 +166,7 @@ class FileRepairer:
             size = entry.size if remedy.whole else subject.size
             with self._keeping_time(data.folder):
                 applier.patch(
-                    data, where, remedy.blocks, size, [data.folder, self._store.place.key]
+                    data, where, remedy.sectors, size, [data.folder, self._store.place.key]
                 )
             return []
         if seen is None:
@@ -172,7 +177,7 @@ class FileRepairer:
             return []
         return [printable(f"the changed file is kept as {os.path.basename(kept)}")]
 
-    def _is_edited(self, entry: Entry) -> bool:
+    def _is_edited(self, entry: ProtectedFile) -> bool:
         """Only --force brings such a file here."""
         seen = self._survey.seen(entry)
         return seen is not None and not self._survey.verdict_if_different(entry, seen).is_damage
@@ -204,6 +209,6 @@ class FileRepairer:
 
 def _still_lost(subject: Subject, remedy: _Remedy) -> tuple[tuple[int, int], ...]:
     marks = bytearray((subject.bad or b"").translate(_IS_MARKED))
-    for block in remedy.blocks:
-        marks[block] = 0
-    return tuple((a * BLOCK, min(b * BLOCK, subject.entry.size)) for a, b in runs(marks))
+    for sector in remedy.sectors:
+        marks[sector] = 0
+    return tuple((a * SECTOR, min(b * SECTOR, subject.entry.size)) for a, b in runs(marks))

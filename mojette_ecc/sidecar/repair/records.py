@@ -14,7 +14,7 @@ from mojette_ecc.gate.rehearsal import Rehearsal
 from mojette_ecc.gate.rules import AskedFor
 from mojette_ecc.gate.undo import Span, UndoRecord, write_record
 from mojette_ecc.reports.removals import RemovalLog
-from mojette_ecc.sidecar.locating import Data
+from mojette_ecc.sidecar.locating import ProtectedPath
 from mojette_ecc.sidecar.store.store import Store
 from mojette_ecc.support.printing import printable
 from mojette_ecc.support.sidecar_signs import UNDO
@@ -33,7 +33,7 @@ class Filed(NamedTuple):
 class UndoRecords:
     """A repair that was killed and the one that finishes it count as one, and are undone as one."""
 
-    def __init__(self, store: Store, data: Data) -> None:
+    def __init__(self, store: Store, data: ProtectedPath) -> None:
         hidden = f"{temporary_prefix(os.path.basename(store.path))}."
         # In or beside the side-car or, if that is on a disc that cannot be written, with the data.
         self._homes = [(store.place.key, "" if store.is_folder else hidden), (data.folder, hidden)]

@@ -16,11 +16,11 @@ from mojette_ecc.reports.sets import Damage, Report
 from mojette_ecc.reports.status import WORST_FIRST, Status
 from mojette_ecc.reports.summary import Outcomes
 from mojette_ecc.sidecar.describing import describe, of_file
-from mojette_ecc.sidecar.format.catalog import Catalog, Entry, Group
-from mojette_ecc.sidecar.format.layout import blocks_in
+from mojette_ecc.sidecar.format.catalog import Catalog, Group, ProtectedFile
+from mojette_ecc.sidecar.format.layout import sectors_in
 from mojette_ecc.sidecar.info import SIDECAR, Goal, Request
 from mojette_ecc.sidecar.journal import drop_journal, journal_name, restore_attributes
-from mojette_ecc.sidecar.locating import Data, beside, find_data
+from mojette_ecc.sidecar.locating import ProtectedPath, beside, find_data
 from mojette_ecc.sidecar.reading import Effort, Meter
 from mojette_ecc.sidecar.recovery.checking import Subject, check
 from mojette_ecc.sidecar.renaming import survey_of
@@ -75,7 +75,7 @@ def check_sidecar(label: str, given: str | None, request: Request) -> Outcomes:
 @contextmanager
 def _opened(
     label: str, given: str | None, request: Request
-) -> Iterator[tuple[Store, Catalog, Data]]:
+) -> Iterator[tuple[Store, Catalog, ProtectedPath]]:
     store = Store(label, os.path.isdir(label), dry_run=not request.writes)
     with store.lock() if request.writes else nullcontext():
         catalog = store.read()
@@ -84,14 +84,14 @@ def _opened(
         yield store, catalog, find_data(label, catalog.name, catalog.source, given)
 
 
-def _paths(request: Request, data: Data) -> set[str]:
+def _paths(request: Request, data: ProtectedPath) -> set[str]:
     """The files and subfolders that the request is limited to. None stands for all."""
     paths = {path.strip("/") for path in request.only}
     return paths if data.is_folder and "" not in paths else set()
 
 
 def _notes_on_data(
-    label: str, given: str | None, catalog: Catalog, data: Data, outcomes: Outcomes
+    label: str, given: str | None, catalog: Catalog, data: ProtectedPath, outcomes: Outcomes
 ) -> Iterator[str]:
     if given is None and catalog.source not in ("", data.label):
         yield printable(f"{catalog.source} is gone, so {data.label} was used")
@@ -106,7 +106,9 @@ def _notes_on_data(
 class _RepairRun:
     """Checks each group, recovers what its files lack, and then sees to the side-car itself."""
 
-    def __init__(self, store: Store, catalog: Catalog, data: Data, request: Request) -> None:
+    def __init__(
+        self, store: Store, catalog: Catalog, data: ProtectedPath, request: Request
+    ) -> None:
         self._store, self._catalog, self._data, self._request = store, catalog, data, request
         self._survey = survey_of(data, store, catalog)
         self._info = describe(store, catalog, data)
@@ -156,15 +158,15 @@ class _RepairRun:
         if unknown:
             raise UsageError(printable(f"{self._store.label} does not protect {min(unknown)}"))
 
-    def _names_of(self, entry: Entry) -> set[str]:
+    def _names_of(self, entry: ProtectedFile) -> set[str]:
         return {entry.path, self._survey.where(entry), *parents(entry.path)}
 
-    def _is_wanted(self, entry: Entry) -> bool:
+    def _is_wanted(self, entry: ProtectedFile) -> bool:
         if entry.former:
             return False
         return not self._only or not self._only.isdisjoint(self._names_of(entry))
 
-    def _subject(self, entry: Entry) -> Subject:
+    def _subject(self, entry: ProtectedFile) -> Subject:
         survey = self._survey
         where, seen = survey.where(entry), survey.seen(entry)
         if entry.path in survey.lookalikes:
@@ -260,10 +262,10 @@ class _RepairRun:
         group, info, label = parity.group, self._info, self._store.label
         if self._data.is_folder:
             label = os.path.join(label, os.path.basename(parity.label))
-            info = of_file(info, Entry(label, group.layout.size, 0, 0), label)
+            info = of_file(info, ProtectedFile(label, group.layout.size, 0, 0), label)
             missing = () if parity.path else (SIDECAR,)
             info = replace(info, mode=None, mtime_ns=None, missing=missing)
-        sectors = blocks_in(group.layout.size)
+        sectors = sectors_in(group.layout.size)
         counts = Counter(min(s, sectors - 1) * info.stripes // sectors for s in parity.flawed)
         damage = tuple(Damage(SIDECAR, *each, label) for each in sorted(counts.items()))
         report = Report(info, Status.REPAIRABLE, damage)

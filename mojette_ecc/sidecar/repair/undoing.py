@@ -17,15 +17,15 @@ from mojette_ecc.gate.rules import sync_all
 from mojette_ecc.gate.undo import UndoRecord, read_record
 from mojette_ecc.reports.status import Reason, Status
 from mojette_ecc.reports.summary import Outcomes
-from mojette_ecc.sidecar.format.catalog import Catalog, Entry, safe_path
+from mojette_ecc.sidecar.format.catalog import Catalog, ProtectedFile, safe_path
 from mojette_ecc.sidecar.format.layout import PIECE
 from mojette_ecc.sidecar.journal import Journal, drop_journal, restore_attributes, write_journal
-from mojette_ecc.sidecar.locating import Data
+from mojette_ecc.sidecar.locating import ProtectedPath
 from mojette_ecc.sidecar.reading import Reader
 from mojette_ecc.sidecar.repair.applying import Method, writable
 from mojette_ecc.sidecar.repair.records import UndoRecords
 from mojette_ecc.sidecar.store.store import Store
-from mojette_ecc.sidecar.survey import Survey, parents
+from mojette_ecc.sidecar.survey import DataSurvey, parents
 from mojette_ecc.support.printing import printable, some_of
 from mojette_ecc.support.sources import write_fully
 
@@ -35,7 +35,7 @@ _MOST_NAMED = 20
 class Undoing:
     """Undoes the newest repair that has a record. Running it again goes on to the one before."""
 
-    def __init__(self, store: Store, catalog: Catalog, survey: Survey) -> None:
+    def __init__(self, store: Store, catalog: Catalog, survey: DataSurvey) -> None:
         self._store, self._catalog, self._survey = store, catalog, survey
         self._data, self._records = survey.data, UndoRecords(store, survey.data)
         self._outcomes = Outcomes()
@@ -192,7 +192,9 @@ class Undoing:
             sync_all([LocalPlace(folder)])
 
 
-def forget_records(store: Store, data: Data, only: Collection[str], outcomes: Outcomes) -> None:
+def forget_records(
+    store: Store, data: ProtectedPath, only: Collection[str], outcomes: Outcomes
+) -> None:
     records = UndoRecords(store, data)
     for filed in records.all():
         if only:
@@ -206,9 +208,9 @@ def forget_records(store: Store, data: Data, only: Collection[str], outcomes: Ou
         records.finish()
 
 
-def _repaired(record: UndoRecord) -> Entry:
+def _repaired(record: UndoRecord) -> ProtectedFile:
     about = record.about
-    return Entry(about["path"], about["size"], 0, 0, about["digest"])
+    return ProtectedFile(about["path"], about["size"], 0, 0, about["digest"])
 
 
 def _plain_file(path: str) -> os.stat_result:

@@ -5,10 +5,10 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
-from mojette_ecc.kernel.sheets import BLOCK
-from mojette_ecc.sidecar.format.catalog import Entry, Group
+from mojette_ecc.kernel.interface import SECTOR
+from mojette_ecc.sidecar.format.catalog import Group, ProtectedFile
 from mojette_ecc.sidecar.format.header import MAX_BYTES, Header, pack_header, parse_header
-from mojette_ecc.sidecar.format.layout import CHECK, PIECE, Piece, blocks_in
+from mojette_ecc.sidecar.format.layout import CHECK, PIECE, Stretch, sectors_in
 from mojette_ecc.sidecar.reading import Reader, sign
 from mojette_ecc.support.sidecar_signs import MAGIC
 
@@ -45,7 +45,7 @@ def majority(copies: Sequence[bytes]) -> bytes:
 
 
 class Table:
-    """A band's checksums. A block is right if any copy says so, or the majority of each bit."""
+    """A band's checksums. A sector is right if any copy says so, or the majority of each bit."""
 
     def __init__(self, copies: Sequence[bytes]) -> None:
         self.copies = list(dict.fromkeys([majority(copies), *copies]))
@@ -60,7 +60,9 @@ class Table:
             wrong = [at for at in wrong if listed[at : at + CHECK] != checks[at : at + CHECK]]
         return [at // CHECK for at in wrong]
 
-    def failing_in(self, entry: Entry, piece: Piece, checks: bytes, part: int) -> list[int]:
+    def failing_in(
+        self, entry: ProtectedFile, piece: Stretch, checks: bytes, part: int
+    ) -> list[int]:
         if piece.slot is None:
             return [] if entry.shortened(part) == entry.digest else [0]
         return self.failing(piece.slot, checks)
@@ -78,7 +80,7 @@ class Parity:
             self.size, self.path = os.path.getsize(path), path
         self._shifts = [0]
         if self.path is not None and self.size != self._layout.size:
-            self.flawed.add(min(self.size, self._layout.size - 1) // BLOCK)
+            self.flawed.add(min(self.size, self._layout.size - 1) // SECTOR)
             found = find_headers(path, 0, self.size)
             shifts = Counter(at - header.offset for at, header in found if header.body == body)
             self._shifts += [shift for shift, _ in shifts.most_common(_MOST_SHIFTS) if shift]
@@ -105,32 +107,32 @@ class Parity:
         return table
 
     def sums(self, reader: Reader, band: int, table: Table, into: memoryview | None) -> list[int]:
-        """Check the band's line sums, and keep them if asked. Returns the blocks that fail."""
+        """Check the band's line sums, and keep them if asked. Returns the sectors that fail."""
         layout, failed = self._layout, []
-        buffer = memoryview(bytearray(min(PIECE, blocks_in(layout.sums_bytes) * BLOCK)))
+        buffer = memoryview(bytearray(min(PIECE, sectors_in(layout.sums_bytes) * SECTOR)))
         for offset, low, high in layout.sections(band):
             for start in range(low, high, PIECE):
                 piece, at = buffer[: high - start], offset + layout.front_bytes + start - low
-                slot = layout.slots + start // BLOCK
+                slot = layout.slots + start // SECTOR
                 dead = reader.read(self.path, at, piece)
-                for block in sorted({*dead, *table.failing(slot, sign(piece)[0])}):
-                    self.flawed.add(at // BLOCK + block)
-                    part = piece[block * BLOCK :][:BLOCK]
-                    if not self._find(reader, at + block * BLOCK, part, table, slot + block):
-                        failed.append(start // BLOCK + block)
+                for sector in sorted({*dead, *table.failing(slot, sign(piece)[0])}):
+                    self.flawed.add(at // SECTOR + sector)
+                    part = piece[sector * SECTOR :][:SECTOR]
+                    if not self._find(reader, at + sector * SECTOR, part, table, slot + sector):
+                        failed.append(start // SECTOR + sector)
                 if into is not None:
                     end = min(start + len(piece), len(into))
                     into[start:end] = piece[: end - start]
         return failed
 
     def checks_of(self, reader: Reader, file: int) -> bytearray:
-        """The checksums of a file of several blocks."""
-        checks = bytearray(CHECK * blocks_in(self.group.entries[file].size))
+        """The checksums of a file of several sectors."""
+        checks = bytearray(CHECK * sectors_in(self.group.entries[file].size))
         for band in range(self._layout.bands):
             pieces = [piece for piece in self.group.pieces(band) if piece.file == file]
             listed = self.table(reader, band).copies[0] if pieces else b""
             for piece in pieces:
-                at, size = CHECK * (piece.start // BLOCK), CHECK * blocks_in(piece.size)
+                at, size = CHECK * (piece.start // SECTOR), CHECK * sectors_in(piece.size)
                 slot = CHECK * (piece.slot or 0)
                 checks[at : at + size] = listed[slot : slot + size]
         return checks
@@ -145,6 +147,6 @@ class Parity:
 
     def _compare(self, offset: int, front: bytearray, table: bytes) -> None:
         right = (pack_header(offset, self._body) + table).ljust(len(front), b"\0")
-        for at in range(0, len(front), BLOCK):
-            if front[at : at + BLOCK] != right[at : at + BLOCK]:
-                self.flawed.add((offset + at) // BLOCK)
+        for at in range(0, len(front), SECTOR):
+            if front[at : at + SECTOR] != right[at : at + SECTOR]:
+                self.flawed.add((offset + at) // SECTOR)

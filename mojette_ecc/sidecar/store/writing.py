@@ -12,11 +12,11 @@ from mojette_ecc.changes.judge import Stamp, is_untouched, stamp_of
 from mojette_ecc.errors import MojetteError, StorageError
 from mojette_ecc.gate.drafts import Draft
 from mojette_ecc.gate.patches import Patcher
-from mojette_ecc.kernel.sheets import BLOCK
+from mojette_ecc.kernel.interface import SECTOR
 from mojette_ecc.shards import pipeline
 from mojette_ecc.sidecar.format.catalog import Group
 from mojette_ecc.sidecar.format.header import pack_header
-from mojette_ecc.sidecar.format.layout import CHECK, PIECE, Piece
+from mojette_ecc.sidecar.format.layout import CHECK, PIECE, Stretch
 from mojette_ecc.sidecar.reading import Effort, Reader, sign
 from mojette_ecc.support.printing import printable
 
@@ -57,7 +57,7 @@ def write_group(
     totals, lock = [0] * len(group.entries), threading.Lock()
     errors: dict[int, StorageError] = {}
 
-    def read(reader: Reader, piece: Piece, data: memoryview) -> None:
+    def read(reader: Reader, piece: Stretch, data: memoryview) -> None:
         path = sources[piece.file][0]
         try:
             if piece.file not in errors and reader.read(path, piece.start, data):
@@ -73,7 +73,7 @@ def write_group(
         with Reader() as reader:
             for piece in group.pieces(band):
                 read(reader, piece, data := buffer[: piece.size])
-                checks, part = sign(data, piece.start // BLOCK)
+                checks, part = sign(data, piece.start // SECTOR)
                 active.spread(sums, layout.sheet, data, piece.point, False)
                 if piece.slot is not None:
                     table += checks

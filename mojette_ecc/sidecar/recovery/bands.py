@@ -1,4 +1,4 @@
-"""Recover the bad blocks of one band: the cheapest method first, and each checksum decides."""
+"""Recover the bad sectors of one band: the cheapest method first, and each checksum decides."""
 
 from collections.abc import Sequence
 from itertools import combinations
@@ -7,12 +7,11 @@ import numpy as np
 
 from mojette_ecc import kernel
 from mojette_ecc.codec.grids import Cells, blank
-from mojette_ecc.kernel.interface import P
-from mojette_ecc.kernel.sheets import BLOCK
-from mojette_ecc.sidecar.format.layout import PIECE, Piece, blocks_in
+from mojette_ecc.kernel.interface import SECTOR, P
+from mojette_ecc.sidecar.format.layout import PIECE, Stretch, sectors_in
 from mojette_ecc.sidecar.reading import Meter, Reader, sign
 from mojette_ecc.sidecar.recovery import erasures
-from mojette_ecc.sidecar.recovery.checking import BAD, MENDED, UNCONFIRMED, Subject
+from mojette_ecc.sidecar.recovery.checking import BAD, RECOVERED, UNCONFIRMED, Subject
 from mojette_ecc.sidecar.recovery.fixes import Fixes
 from mojette_ecc.sidecar.recovery.line_sums import correct_line_sums
 from mojette_ecc.sidecar.store.parity import Parity
@@ -23,20 +22,20 @@ _MOST_AMBIGUOUS = 10
 _WRAPPED = 2**32 - P
 
 
-def mend_band(
+def recover_band(
     parity: Parity, band: int, subjects: Sequence[Subject], fixes: Fixes, meter: Meter
 ) -> None:
-    """Add to `fixes` what can be recovered of its files, and mark those blocks."""
+    """Add to `fixes` what can be recovered of its files, and mark those sectors."""
     pieces = list(parity.group.pieces(band))
     if any(piece.file in fixes.files and _bad_in(subjects[piece.file], piece) for piece in pieces):
         with Reader() as reader:
-            _Band(parity, band, subjects, fixes, reader).mend(pieces, meter)
+            _Band(parity, band, subjects, fixes, reader).recover(pieces, meter)
 
 
-def _bad_in(subject: Subject, piece: Piece) -> list[int]:
-    first = piece.start // BLOCK
-    flags = (subject.bad or b"")[first : first + blocks_in(piece.size)]
-    return [block for block, flag in enumerate(flags) if flag] if BAD in flags else []
+def _bad_in(subject: Subject, piece: Stretch) -> list[int]:
+    first = piece.start // SECTOR
+    flags = (subject.bad or b"")[first : first + sectors_in(piece.size)]
+    return [sector for sector, flag in enumerate(flags) if flag] if BAD in flags else []
 
 
 class _Band:
@@ -51,12 +50,12 @@ class _Band:
         self._left = blank(self._sheet.starts[-1], self._sheet.cell // 4)
         self._lines = self._left.data.cast("B")
         self._sound = np.ones(len(self._left), bool)
-        self._bad: dict[Piece, None] = {}
-        self._pending: dict[Piece, bytearray] = {}
-        """Bad blocks in which votes have changed something."""
+        self._bad: dict[Stretch, None] = {}
+        self._pending: dict[Stretch, bytearray] = {}
+        """Bad sectors in which votes have changed something."""
         self._read_sums(parity, band)
 
-    def mend(self, pieces: list[Piece], meter: Meter) -> None:
+    def recover(self, pieces: list[Stretch], meter: Meter) -> None:
         self._take_out(pieces, meter)
         self._peel(patient=False)
         for quorum in (3, 2):
@@ -72,46 +71,46 @@ class _Band:
             self._peel(patient=True)
 
     def _done(self) -> bool:
-        return not any(block.file in self._fixes.files for block in self._bad)
+        return not any(sector.file in self._fixes.files for sector in self._bad)
 
     def _read_sums(self, parity: Parity, band: int) -> None:
         failed = parity.sums(self._reader, band, self._table, self._lines)
         if not failed:
             return
-        each = BLOCK // self._sheet.cell
-        for block in failed:
-            lines = self._left[block * each : (block + 1) * each]
+        each = SECTOR // self._sheet.cell
+        for sector in failed:
+            lines = self._left[sector * each : (sector + 1) * each]
             lines[lines >= P] -= np.uint32(P)
-            self._sound[block * each : (block + 1) * each] = False
+            self._sound[sector * each : (sector + 1) * each] = False
         if corrected := correct_line_sums(self._sheet, self._left, ~self._sound):
             self._fixes.corrected_line_sums += corrected
-            for block in failed:
-                check = sign(self._lines[block * BLOCK :][:BLOCK])[0]
-                if not self._table.failing(parity.group.layout.slots + block, check):
-                    self._sound[block * each : (block + 1) * each] = True
+            for sector in failed:
+                check = sign(self._lines[sector * SECTOR :][:SECTOR])[0]
+                if not self._table.failing(parity.group.layout.slots + sector, check):
+                    self._sound[sector * each : (sector + 1) * each] = True
 
-    def _take_out(self, pieces: list[Piece], meter: Meter) -> None:
+    def _take_out(self, pieces: list[Stretch], meter: Meter) -> None:
         buffer = memoryview(bytearray(PIECE))
         meter.expect(sum(piece.size for piece in pieces))
         for piece in pieces:
             subject, data = self._subjects[piece.file], buffer[: piece.size]
             dead = subject.read(self._reader, piece.start, data)
             self._kernel.spread(self._lines, self._sheet, data, piece.point, True)
-            for block in sorted({*dead, *_bad_in(subject, piece)}):
-                at, point = block * BLOCK, piece.point + block * BLOCK // self._sheet.cell
-                slot = None if piece.slot is None else piece.slot + block
-                size = min(BLOCK, piece.size - at)
-                self._bad[Piece(piece.file, piece.start + at, size, point, slot)] = None
+            for sector in sorted({*dead, *_bad_in(subject, piece)}):
+                at, point = sector * SECTOR, piece.point + sector * SECTOR // self._sheet.cell
+                slot = None if piece.slot is None else piece.slot + sector
+                size = min(SECTOR, piece.size - at)
+                self._bad[Stretch(piece.file, piece.start + at, size, point, slot)] = None
             meter.add(piece.size)
 
     def _peel(self, *, patient: bool) -> None:
         """Places known. At the last try, take also what no checksum confirms."""
         cell = self._sheet.cell
-        counts = [-(-block.size // cell) for block in self._bad]
+        counts = [-(-sector.size // cell) for sector in self._bad]
         if not counts or sum(counts) > (2 if patient else 1) * int(self._sound.sum()):
             return
         firsts = np.cumsum([0, *counts])
-        points = np.repeat([block.point for block in self._bad] - firsts[:-1], counts)
+        points = np.repeat([sector.point for sector in self._bad] - firsts[:-1], counts)
         plan = erasures.plan(self._sheet, points + np.arange(firsts[-1]), self._sound)
         reached = np.zeros(firsts[-1], bool)
         reached[[*plan.guessed, *(index for index, _ in plan.steps)]] = True
@@ -120,41 +119,41 @@ class _Band:
         errors = erasures.solve(self._sheet, plan, self._left)
         erasures.put_back(self._sheet, plan, self._left, errors)
         method = "solve" if plan.guessed else "peel"
-        for block, first, end in zip(list(self._bad), firsts, firsts[1:], strict=False):
+        for sector, first, end in zip(list(self._bad), firsts, firsts[1:], strict=False):
             if reached[first:end].all():
-                self._try(block, errors[first:end], method, patient)
+                self._try(sector, errors[first:end], method, patient)
 
-    def _try(self, block: Piece, errors: Cells, method: str, patient: bool) -> None:
-        found, mask = self._found(block), np.uint32(self._sheet.mask)
-        guess = self._pending.get(block, found)
+    def _try(self, sector: Stretch, errors: Cells, method: str, patient: bool) -> None:
+        found, mask = self._found(sector), np.uint32(self._sheet.mask)
+        guess = self._pending.get(sector, found)
         symbols = (np.frombuffer(guess, "<u4") ^ mask).astype(np.uint64) + errors.ravel()
         candidate = bytearray(((symbols % np.uint64(P)).astype("<u4") ^ mask).data)
-        if self._confirm(block, candidate):
-            self._swap(block, guess, candidate)
-            self._accept(block, found, candidate, method, MENDED)
+        if self._confirm(sector, candidate):
+            self._swap(sector, guess, candidate)
+            self._accept(sector, found, candidate, method, RECOVERED)
         elif patient:
-            self._accept(block, found, candidate, method, UNCONFIRMED)
+            self._accept(sector, found, candidate, method, UNCONFIRMED)
 
     def _vote(self, quorum: int) -> int:
-        """Few wrong words in many blocks: give each word what most of its lines show."""
+        """Few wrong words in many sectors: give each word what most of its lines show."""
         total = 0
-        for block in list(self._bad):
-            found = None if block in self._pending else self._found(block)
-            guess = self._pending[block] if found is None else found.copy()
-            changed = self._kernel.vote(self._lines, self._sheet, guess, block.point, quorum)
+        for sector in list(self._bad):
+            found = None if sector in self._pending else self._found(sector)
+            guess = self._pending[sector] if found is None else found.copy()
+            changed = self._kernel.vote(self._lines, self._sheet, guess, sector.point, quorum)
             total += changed
-            if (changed or found is not None) and self._confirm(block, guess):
-                self._accept(block, found or self._found(block), guess, "vote", MENDED)
+            if (changed or found is not None) and self._confirm(sector, guess):
+                self._accept(sector, found or self._found(sector), guess, "vote", RECOVERED)
             elif changed and found is not None:
                 if len(self._pending) < _MOST_PENDING:
-                    self._pending[block] = guess
+                    self._pending[sector] = guess
                 else:
-                    self._swap(block, guess, found)
+                    self._swap(sector, guess, found)
         return total
 
-    def _confirm(self, block: Piece, data: bytearray) -> bool:
-        """Whether the block is right. The symbols 0 to 4 each stand for two words: try both."""
-        if self._passes(block, data):
+    def _confirm(self, sector: Stretch, data: bytearray) -> bool:
+        """Whether the sector is right. The symbols 0 to 4 each stand for two words: try both."""
+        if self._passes(sector, data):
             return True
         words, mask = np.frombuffer(data, "<u4"), np.uint32(self._sheet.mask)
         # Both words of a symbol lie within 5 of zero, modulo 2^32.
@@ -167,30 +166,32 @@ class _Band:
         for count in range(len(choices) + 1):
             for high in combinations(choices, count):
                 words[places] = (symbols + np.isin(kinds, high) * np.uint32(P)) ^ mask
-                if self._passes(block, data):
+                if self._passes(sector, data):
                     return True
         words[places] = before
         return False
 
-    def _passes(self, block: Piece, data: bytearray) -> bool:
-        entry = self._subjects[block.file].entry
-        return not self._table.failing_in(entry, block, *sign(data, block.start // BLOCK))
+    def _passes(self, sector: Stretch, data: bytearray) -> bool:
+        entry = self._subjects[sector.file].entry
+        return not self._table.failing_in(entry, sector, *sign(data, sector.start // SECTOR))
 
-    def _found(self, block: Piece) -> bytearray:
-        data = bytearray(block.size + -block.size % self._sheet.cell)
-        self._subjects[block.file].read(self._reader, block.start, memoryview(data)[: block.size])
+    def _found(self, sector: Stretch) -> bytearray:
+        data = bytearray(sector.size + -sector.size % self._sheet.cell)
+        self._subjects[sector.file].read(
+            self._reader, sector.start, memoryview(data)[: sector.size]
+        )
         return data
 
-    def _swap(self, block: Piece, old: bytearray, new: bytearray) -> None:
-        self._kernel.spread(self._lines, self._sheet, old, block.point, False)
-        self._kernel.spread(self._lines, self._sheet, new, block.point, True)
+    def _swap(self, sector: Stretch, old: bytearray, new: bytearray) -> None:
+        self._kernel.spread(self._lines, self._sheet, old, sector.point, False)
+        self._kernel.spread(self._lines, self._sheet, new, sector.point, True)
 
     def _accept(
-        self, block: Piece, found: bytearray, right: bytearray, method: str, mark: int
+        self, sector: Stretch, found: bytearray, right: bytearray, method: str, mark: int
     ) -> None:
-        del self._bad[block]
-        self._pending.pop(block, None)
-        flags, number = self._subjects[block.file].bad, block.start // BLOCK
-        if block.file in self._fixes.files and flags is not None and flags[number] == BAD:
+        del self._bad[sector]
+        self._pending.pop(sector, None)
+        flags, number = self._subjects[sector.file].bad, sector.start // SECTOR
+        if sector.file in self._fixes.files and flags is not None and flags[number] == BAD:
             flags[number] = mark
-            self._fixes.add(block.file, number, found, right, method)
+            self._fixes.add(sector.file, number, found, right, method)
