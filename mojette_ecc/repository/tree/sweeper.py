@@ -79,8 +79,7 @@ class Sweeper:
         """
         tree, header = self._tree, self._tree.manifest.header
         sweep(tree.packs.all_spots(), self._outcomes.removals)
-        dropped, prefix = dropped_by(header), f"{header.get('generation')}-"
-        fresh = [stem for stem in tree.manifest.packs if stem.startswith(prefix)]
+        dropped, fresh = dropped_by(header), self._fresh_packs()
         for stem, spots in unlisted_packs(tree):
             if not (stem in dropped or stem in abandoned or tree.lineage.outgrown):
                 continue
@@ -98,6 +97,14 @@ class Sweeper:
                 reason = Reason.OURS if stem in abandoned else Reason.SUPERSEDED
                 with suppress(RestoreError):
                     discard(spots, self._grounds(fresh, reason), self._outcomes)
+
+    def _fresh_packs(self) -> list[str]:
+        """Those of the last run. One that prunes writes two generations."""
+        generation = self._tree.manifest.header.get("generation")
+        if not isinstance(generation, int):
+            return []
+        prefixes = f"{generation}-", f"{generation - 1}-"
+        return [stem for stem in self._tree.manifest.packs if stem.startswith(prefixes)]
 
     def _clear_unlisted(self, found: Namesakes, by_stopped_run: bool) -> None:
         lineage = self._tree.lineage
