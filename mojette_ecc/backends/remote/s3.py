@@ -35,7 +35,7 @@ from mojette_ecc.support.sources import Bytes
 try:
     from zlib_ng.zlib_ng import crc32
 except ImportError:
-    from zlib import crc32  # type: ignore[assignment]
+    from zlib import crc32
 
 # S3 takes 10,000 parts of 5 MiB to 5 GiB, and R2 wants all but the last to be of one size.
 PART_BYTES = 5 << 20
