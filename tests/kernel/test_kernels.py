@@ -53,8 +53,6 @@ def test_line_sums_are_exact_where_carries_are_hardest(any_kernel):
 def test_carries_are_estimated_exactly(native, rows):
     """One sum a call: a sum in doubt has its whole run done again, which would hide the others."""
     rng, shape = random.Random(rows), Shape(rows, 1, 32)
-    order, turns = peeling_order(Code(rows, 1, True), tuple(range(1, rows + 1)))
-    tracks = tuple(Track(0, shard if shard < rows else -1) for shard in order)
     halves = [0xFFFF, 0x10000, 0x1FFFF, 0xFFFF0000, 0xFFFEFFFF, 0x7FFF8000]
     for _ in range(400):
         words = rng.choices([*EDGE_WORDS, *halves, rng.randrange(P)], k=rows)
@@ -62,11 +60,9 @@ def test_carries_are_estimated_exactly(native, rows):
             # The sum ends just before or after a carry.
             words[0] = (rng.randint(-120, 20) - sum(words[1:])) % 2**32 % P
         cells = [word.to_bytes(4, "little") * 8 for word in (*words, sum(words) % P)]
-        data, line, out = b"".join(cells[:rows]), bytearray(32), bytearray(32 * rows)
+        data, line = b"".join(cells[:rows]), bytearray(32)
         native.project(data, shape, (Track(0),), (line,))
         assert line == cells[rows]
-        native.peel(out, shape, tracks, turns, tuple(cells[1:]))
-        assert out == data
 
 
 def test_a_grid_too_large_for_the_cache_matches_the_reference(native):

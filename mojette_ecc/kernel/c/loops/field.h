@@ -98,28 +98,29 @@ TARGET void NAMED(combine)(uint8_t *out, const uint8_t *line, const Terms terms,
 
 /* One vector, as combine_vectors gives it. With few terms it takes less to settle each carry at once.
  * That cannot carry again, since a term is below p. */
-INLINE void combine_exactly(uint8_t *out, const uint8_t *line, const Terms terms, const int count,
-                            ptrdiff_t at, uint32_t mask)
+INLINE void combine_vector(uint8_t *out, const uint8_t *line, const Terms terms, const int count,
+                           ptrdiff_t at, uint32_t mask, const int part)
 {
     if (count > 4) {
-        combine_vectors(out, line, terms, count, at, mask, 1, WIDTH, 0);
+        combine_vectors(out, line, terms, count, at, mask, 1, part, 0);
         return;
     }
-    Words sum = line ? load(line) ^ BIAS : load(terms[0] + at) ^ (mask ^ BIAS);
+    Words sum = line ? load_part(line, part) ^ BIAS : load_part(terms[0] + at, part) ^ (mask ^ BIAS);
     for (int i = line ? 0 : 1; i < count; i++) {
-        Words term = load_once(terms[i] + at) ^ mask, next = line ? sum - term : sum + term;
+        Words term = pinned(load_part(terms[i] + at, part)) ^ mask, next = line ? sum - term : sum + term;
         /* Either operand shows a carry. The term spares a copy of the sum, but it has no BIAS. */
         sum = line ? add_where_less(next, -splat(5), sum, BIAS ? next : term)
                    : add_where_less(next, splat(5), next, BIAS ? sum : term);
     }
-    store(out, line ? sum ^ (mask ^ BIAS) : smaller(sum ^ BIAS, sum + (BIAS + 5)));
+    store_part(out, line ? sum ^ (mask ^ BIAS) : smaller(sum ^ BIAS, sum + (BIAS + 5)), part);
 }
 
 /* Quick sums. The carries out of a sum need not be counted one by one. The sum modulo 2^32 is exact,
  * so a rough mean of the terms tells how many there were, and that takes one step a term, not two.
  * What they are worth is then added without a last reduction. That is wrong only near 2^32, for
  * one random word in 10^7, so the caller keeps the highest word, and if need be does the run again.
- * Only AVX2 gains: AVX-512 counts carries cheaply, and SSE2 is slow to keep the highest word. */
+ * Only AVX2 gains: AVX-512 counts carries cheaply, and SSE2 is slow to keep the highest word.
+ * Nor does peeling, which waits for each cell, and would wait longer for this. */
 enum { QUICK = WIDTH == 32, MAX_QUICK_TERMS = 16 };
 #define DOUBTFUL (P - 5 * MAX_QUICK_TERMS)
 
@@ -135,66 +136,77 @@ enum { QUICK = WIDTH == 32, MAX_QUICK_TERMS = 16 };
 INLINE Words mean_0(const Words *terms, const int first, const int count) { return terms[first]; }
 MEAN_OF(1, 0) MEAN_OF(2, 1) MEAN_OF(3, 2) MEAN_OF(4, 3)
 
-/* One vector, as combine_vectors gives it, unless it brings `highest` to DOUBTFUL. */
-INLINE void combine_vector(uint8_t *out, const uint8_t *line, const Terms terms, const int count,
-                           ptrdiff_t at, uint32_t mask, const int part, Words *highest)
+/* One vector of a sum, unless it brings `highest` to DOUBTFUL. */
+INLINE void sum_vector(uint8_t *out, const Terms terms, const int count, ptrdiff_t at, uint32_t mask,
+                       Words *highest)
 {
     if (!QUICK) {
-        combine_exactly(out, line, terms, count, at, mask);
+        combine_vector(out + at, NULL, terms, count, at, mask, WIDTH);
         return;
     }
-    /* line - sum = ~(~line + sum), so a line is one more term. */
     Words words[MAX_QUICK_TERMS], sum = {0};
-    const int total = count + (line != NULL), depth = total > 8 ? 4 : total > 4 ? 3 : total > 2 ? 2 : 1;
-    if (line)
-        sum = words[0] = ~load_part(line, part);
 #pragma GCC unroll 16
     for (int i = 0; i < count; i++)
-        sum += words[total - count + i] = pinned(load_part(terms[i] + at, part)) ^ mask;
-    Words mean = depth == 4 ? mean_4(words, 0, total) : depth == 3 ? mean_3(words, 0, total)
-               : depth == 2 ? mean_2(words, 0, total) : mean_1(words, 0, total);
-    Words reduced = sum + times_five((mean - (sum >> depth)) >> (32 - depth));
-    *highest = larger(*highest, line ? ~reduced : sum);
-    store_part(out, line ? ~reduced ^ mask : reduced, part);
+        sum += words[i] = load_once(terms[i] + at) ^ mask;
+    const int depth = count > 8 ? 4 : count > 4 ? 3 : count > 2 ? 2 : 1;
+    Words mean = depth == 4   ? mean_4(words, 0, count)
+                 : depth == 3 ? mean_3(words, 0, count)
+                 : depth == 2 ? mean_2(words, 0, count)
+                              : mean_1(words, 0, count);
+    *highest = larger(*highest, sum);
+    store(out + at, sum + times_five((mean - (sum >> depth)) >> (32 - depth)));
 }
 
-/* As combine_run, for a constant count. */
-INLINE void combine_unrolled(uint8_t *out, const uint8_t *line, const Terms terms, const int count,
-                             ptrdiff_t at, ptrdiff_t size, uint32_t mask, Words *highest)
+/* Addresses in registers. Copied as a vector, they would wait for the stores that made them. */
+INLINE void take_terms(Terms own, const Terms terms, const int count, ptrdiff_t at)
 {
-#define COMBINE(from) combine_vector(out + (from), line ? line + (from) : NULL, own, count, from, mask, WIDTH, highest)
-    Terms own;
     for (int i = 0; i < count; i++) {
         own[i] = terms[i] + at;
-        __asm__("" : "+r"(own[i])); /* copied as a vector, they would wait for the stores that made them */
+        __asm__("" : "+r"(own[i]));
     }
+}
+
+/* As combine_run with no line, for a constant count. Returns 0 if a word is in doubt. */
+INLINE int sum_unrolled(uint8_t *out, const Terms terms, const int count, ptrdiff_t at, ptrdiff_t size,
+                        uint32_t mask)
+{
+    Terms own;
+    Words highest = {0};
+    take_terms(own, terms, count, at);
     /* The first and last vectors may overlap their neighbours, so that the rest can be read aligned. */
-    ptrdiff_t done = 0, last = size - WIDTH;
-    if (!line && size >= 4 * WIDTH && (done = (ptrdiff_t)(-(uintptr_t)own[0] % WIDTH)))
-        COMBINE(0);
-    for (; done < last; done += WIDTH) {
-        if (line) {
-            fetch_soon(line + done, 0);
-            fetch_soon(out + done, 0);
-        }
-        COMBINE(done);
+    ptrdiff_t done = size >= 4 * WIDTH ? (ptrdiff_t)(-(uintptr_t)own[0] % WIDTH) : 0, last = size - WIDTH;
+    if (done)
+        sum_vector(out, own, count, 0, mask, &highest);
+#pragma GCC unroll 2
+    for (; done < last; done += WIDTH)
+        sum_vector(out, own, count, done, mask, &highest);
+    sum_vector(out, own, count, last, mask, &highest);
+    return !any_from(highest, DOUBTFUL);
+}
+
+/* As combine_run with a line, for a constant count. */
+INLINE void solve_unrolled(uint8_t *out, const uint8_t *line, const Terms terms, const int count,
+                           ptrdiff_t at, ptrdiff_t size, uint32_t mask)
+{
+    Terms own;
+    take_terms(own, terms, count, at);
+    ptrdiff_t last = size - WIDTH;
+    for (ptrdiff_t done = 0; done < last; done += WIDTH) {
+        fetch_soon(line + done, 0);
+        fetch_soon(out + done, 0);
+        combine_vector(out + done, line + done, own, count, done, mask, WIDTH);
     }
-    COMBINE(last);
-#undef COMBINE
+    combine_vector(out + last, line + last, own, count, last, mask, WIDTH);
 }
 
 /* The sum of `size` bytes, from `at` bytes into each term. */
 OUTLINE void sum_run(uint8_t *out, const Terms terms, int count, ptrdiff_t at, ptrdiff_t size, uint32_t mask)
 {
-    Words highest = {0};
-#define SUM(rows)                                                               \
-    case rows:                                                                  \
-        if (mask)                                                               \
-            combine_unrolled(out, NULL, terms, rows, at, size, mask, &highest); \
-        else                                                                    \
-            combine_unrolled(out, NULL, terms, rows, at, size, 0, &highest);    \
-        if (!any_from(highest, DOUBTFUL))                                       \
-            return;                                                             \
+#define SUM(rows)                                                 \
+    case rows:                                                    \
+        if (mask ? sum_unrolled(out, terms, rows, at, size, mask) \
+                 : sum_unrolled(out, terms, rows, at, size, 0))   \
+            return;                                               \
         break;
     switch (size < WIDTH ? 0 : count) {
         FOR_USUAL_ROWS(SUM)

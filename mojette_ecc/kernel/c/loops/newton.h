@@ -71,27 +71,46 @@ INLINE Reach reach_of(const Grid *grid, const uint8_t *origin, ptrdiff_t low, pt
     return (Reach){start, (grid->columns + most(0, high * degree)) * grid->cell - start};
 }
 
-/* Each of `rows` points at x^0 of the projection with the same place in `slopes`, which rise. */
+/* One divided difference. It needs rows i and i - 1 as the level before left them. */
+INLINE void divide_row(const Grid *grid, uint8_t **rows, const ptrdiff_t *slopes, uint8_t *scratch,
+                       ptrdiff_t level, ptrdiff_t i)
+{
+    ptrdiff_t low = slopes[i - level];
+    Reach reach = reach_of(grid, rows[i], low, slopes[i], grid->rows - level);
+    divide_difference(rows[i] + reach.start, rows[i - 1] + reach.start, scratch, reach.size,
+                      (slopes[i] - low) * grid->cell);
+    rows[i] += low * grid->cell;
+}
+
+/* One step from Newton's form to plain coefficients. It needs rows i and i + 1. */
+INLINE void expand_row(const Grid *grid, uint8_t **rows, const ptrdiff_t *slopes, ptrdiff_t level, ptrdiff_t i)
+{
+    Reach reach = reach_of(grid, rows[i], slopes[0], slopes[level], grid->rows - 1 - i);
+    uint8_t *own = rows[i] + reach.start;
+    const uint8_t *other = rows[i + 1] + reach.start - slopes[level] * grid->cell;
+#pragma GCC unroll 2
+    for (ptrdiff_t at = 0; at < reach.size; at += WIDTH)
+        store(own + at, minus(load_once(own + at), load_once(other + at)));
+}
+
+/* Each of `rows` points at x^0 of the projection with the same place in `slopes`, which rise.
+ * Two levels go down the rows together, so that the second finds them in the first-level cache. */
 INLINE void interpolate(const Grid *grid, uint8_t **rows, const ptrdiff_t *slopes, uint8_t *scratch)
 {
-    ptrdiff_t k = grid->rows, cell = grid->cell;
-    for (ptrdiff_t level = 1; level < k; level++) {
+    ptrdiff_t k = grid->rows;
+    for (ptrdiff_t level = 1; level < k; level += 2) {
         for (ptrdiff_t i = k - 1; i >= level; i--) {
-            ptrdiff_t low = slopes[i - level];
-            Reach reach = reach_of(grid, rows[i], low, slopes[i], k - level);
-            divide_difference(rows[i] + reach.start, rows[i - 1] + reach.start, scratch, reach.size,
-                              (slopes[i] - low) * cell);
-            rows[i] += low * cell;
+            divide_row(grid, rows, slopes, scratch, level, i);
+            if (i + 1 < k)
+                divide_row(grid, rows, slopes, scratch, level + 1, i + 1);
         }
     }
-    for (ptrdiff_t level = k - 2; level >= 0; level--) {
-        for (ptrdiff_t i = level; i < k - 1; i++) {
-            Reach reach = reach_of(grid, rows[i], slopes[0], slopes[level], k - 1 - i);
-            uint8_t *own = rows[i] + reach.start;
-            const uint8_t *other = rows[i + 1] + reach.start - slopes[level] * cell;
-#pragma GCC unroll 2
-            for (ptrdiff_t at = 0; at < reach.size; at += WIDTH)
-                store(own + at, minus(load_once(own + at), load_once(other + at)));
+    for (ptrdiff_t level = k - 2; level >= 0; level -= 2) {
+        for (ptrdiff_t i = level; i < k; i++) {
+            if (i < k - 1)
+                expand_row(grid, rows, slopes, level, i);
+            if (level > 0)
+                expand_row(grid, rows, slopes, level - 1, i - 1);
         }
     }
 }

@@ -18,12 +18,12 @@ INLINE int check_through(Cursor *cursor, const Track *track, const Frame *frame,
     int intact = 1;
     if (cursor->checked == 0)
         cursor->sector = most(last, 0);
-    else if (last >= 0 && cursor->sector == modulo(last + 1, count))
+    else if (last >= 0 && cursor->sector == (last + 1 == count ? 0 : last + 1))
         return intact;
     while (cursor->checked < count) {
         ptrdiff_t sector = cursor->sector;
         intact &= sector_holds(track, frame->head, sector, cursor->written);
-        cursor->sector = modulo(sector + 1, count);
+        cursor->sector = sector + 1 == count ? 0 : sector + 1;
         cursor->checked++;
         if (sector == last)
             break;
@@ -58,11 +58,10 @@ INLINE int seek_line(Cursor *cursor, const Grid *grid, const Track *track, const
 }
 
 /* `part` is the cell's size if that is at most one vector, and `terms` the number on every line if
- * that is one of the usual ones. Otherwise each is 0. Returns 0 if a quick sum is in doubt. */
-INLINE int sweep_cells(Cursor *const *cursors, int count, ptrdiff_t size, ptrdiff_t cell,
+ * that is one of the usual ones. Otherwise each is 0. */
+INLINE void sweep_cells(Cursor *const *cursors, int count, ptrdiff_t size, ptrdiff_t cell,
                         uint32_t mask, const int part, const int terms)
 {
-    Words highest = {0};
     for (ptrdiff_t done = 0; done < size; done += part ? part : cell) {
         for (int i = 0; i < count; i++) {
             const Cursor *cursor = cursors[i];
@@ -74,19 +73,18 @@ INLINE int sweep_cells(Cursor *const *cursors, int count, ptrdiff_t size, ptrdif
             if (part == WIDTH && done % 64 == 0)
                 fetch_soon(line, 0);
             if (part && terms)
-                combine_vector(points->target + at, line, points->terms, terms, at, mask, part, &highest);
+                combine_vector(points->target + at, line, points->terms, terms, at, mask, part);
             else if (part)
                 combine_vectors(points->target + at, line, points->terms, points->count, at, mask, 1, part, 0);
             else if (terms)
-                combine_unrolled(points->target + at, line, points->terms, terms, at, cell, mask, &highest);
+                solve_unrolled(points->target + at, line, points->terms, terms, at, cell, mask);
             else
                 combine_run(points->target + at, line, points->terms, points->count, at, cell, mask);
         }
     }
-    return !any_from(highest, DOUBTFUL);
 }
 
-/* AVX2 takes a cell of half a vector itself: its instructions suit a quick sum better than SSE2's. */
+/* AVX2 takes a cell of half a vector itself: it needs fewer instructions than SSE2. */
 enum { HALF = WIDTH == 32 ? 16 : WIDTH };
 
 void sweep_portable(Cursor *const *, int, ptrdiff_t, ptrdiff_t, uint32_t);
@@ -99,13 +97,10 @@ TARGET void NAMED(sweep)(Cursor *const *cursors, int count, ptrdiff_t size, ptrd
 #define SWEEP(part, terms)                                              \
     (mask ? sweep_cells(cursors, count, size, cell, mask, part, terms) \
           : sweep_cells(cursors, count, size, cell, 0, part, terms))
-#define SWEEP_USUAL(rows)                          \
-    case rows:                                     \
-        if (cell == WIDTH  ? SWEEP(WIDTH, rows - 1) \
-            : cell == HALF ? SWEEP(HALF, rows - 1) \
-                           : SWEEP(0, rows - 1))   \
-            return;                                \
-        break;
+#define SWEEP_USUAL(rows)                                                                                    \
+    case rows:                                                                                               \
+        cell == WIDTH ? SWEEP(WIDTH, rows - 1) : cell == HALF ? SWEEP(HALF, rows - 1) : SWEEP(0, rows - 1); \
+        return;
     int rows = cursors[0]->points.count + 1;
     for (int i = 1; i < count; i++)
         rows = cursors[i]->points.count + 1 == rows ? rows : 0;

@@ -207,7 +207,7 @@ INLINE int copy_with_margins(Grid *wide, Room *room, const Grid *grid, const Tra
     ptrdiff_t excess = widest_excess(grid, tracks, count), columns = grid->columns, slanted = 0;
     for (int i = 0; i < count; i++)
         slanted += tracks[i].slope != 0;
-    if (!with_margins(wide, room, grid, columns, excess, 12 * count * RUN_BYTES) &&
+    if (!with_margins(wide, room, grid, columns, excess, 4 * count * RUN_BYTES) &&
         !with_margins(wide, room, grid, least(columns, 2 * excess), excess, 4 * slanted * grid->rows * RUN_BYTES))
         return 0;
     ptrdiff_t last = wide->columns < columns ? excess : 0, first = wide->columns - last;

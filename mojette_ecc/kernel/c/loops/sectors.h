@@ -55,9 +55,9 @@ static TARGET int sector_holds(const Track *track, const uint8_t *head, ptrdiff_
     if (size < TAG)
         return 0;
     uint8_t tag[TAG];
+    write_tag(tag, head, track, sector);
     Ahead ahead = {(uintptr_t)bytes + SECTOR, (uintptr_t)(written ? written : bytes)};
     uint32_t sum = sector_checksum(bytes, size, HASHING_FETCHES ? fetch_both : NULL, ahead);
-    write_tag(tag, head, track, sector);
-    memcpy(tag + CHECKSUM_AT, &sum, sizeof sum);
-    return memcmp(tag, bytes, TAG) == 0;
+    return memcmp(&sum, bytes + CHECKSUM_AT, sizeof sum) == 0 && memcmp(tag, bytes, CHECKSUM_AT) == 0 &&
+           memcmp(tag + HASHED_FROM, bytes + HASHED_FROM, TAG - HASHED_FROM) == 0;
 }
