@@ -20,7 +20,7 @@ CELLS = (4032, 2016, 1344, 1008, 672, 576, 448, 336, 192, 144, 64, 32, 16, 8, 4)
 _MAX_COLUMNS = 0xFFFF
 
 
-class Budget(NamedTuple):
+class Allowance(NamedTuple):
     """Each shard may take, on average, `percent` of its share of the input, and `extra` bytes."""
 
     percent: int
@@ -30,7 +30,7 @@ class Budget(NamedTuple):
         return code.shards * (size * self.percent // (100 * code.needed) + self.extra)
 
 
-_WORST_FOR_SHORT_STRIPES = Budget(125, 0)
+_WORST_FOR_SHORT_STRIPES = Allowance(125, 0)
 
 
 class SetPlan(NamedTuple):
@@ -48,13 +48,13 @@ class SetPlan(NamedTuple):
         return self.last if index == self.stripes - 1 else self.layout.full_stripe(index)
 
 
-def budgets(code: Code) -> tuple[Budget, Budget]:
+def budgets(code: Code) -> tuple[Allowance, Allowance]:
     """One for every set, and one that is the tighter for small inputs."""
     if code.shards <= 8:
-        return Budget(104, 1024), Budget(106, 200)
+        return Allowance(104, 1024), Allowance(106, 200)
     if code.shards <= 20:
-        return Budget(105, 4096), Budget(106, 300)
-    return Budget(108, 4096), Budget(110, 300)
+        return Allowance(105, 4096), Allowance(106, 300)
+    return Allowance(108, 4096), Allowance(110, 300)
 
 
 def choose_layout(code: Code, description_size: int, stripe_size: int | None = None) -> Layout:
