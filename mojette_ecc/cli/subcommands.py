@@ -70,6 +70,12 @@ def add_dry_run(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_part(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--part", metavar="N/M", help="read only the Nth of M parts, as in $(date +%%u)/7"
+    )
+
+
 def add_data(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--data", metavar="PATH", help="where the data of a side-car is now")
 
@@ -112,6 +118,7 @@ def check_options(args: argparse.Namespace, verb: str) -> dict[str, Any]:
     return {
         "which": args.which,
         "data": args.data,
+        "part": args.part,
         "threads": args.threads,
         "scheduler": args.scheduler,
         "progress": args.console.progress(verb),

@@ -10,11 +10,12 @@ from mojette_ecc.errors import NotFoundError, RestoreError, StorageError, UsageE
 from mojette_ecc.operations.batches import Task, for_each
 from mojette_ecc.operations.losses import doubting_losses, point_to_kept
 from mojette_ecc.operations.options import Work
+from mojette_ecc.operations.scrubbing import is_in_another_part, sifted
 from mojette_ecc.reports.removals import RemovalLog
 from mojette_ecc.reports.sets import Report
 from mojette_ecc.reports.status import Status
 from mojette_ecc.reports.summary import Outcomes, Summary
-from mojette_ecc.repository.base import Holding, Repository, Role
+from mojette_ecc.repository.base import Entry, Holding, Repository, Role
 from mojette_ecc.repository.loose import LooseSets
 from mojette_ecc.repository.rebuild import Repairing, SetFinding, check_set
 from mojette_ecc.repository.repository import look_at, repositories_in
@@ -28,12 +29,12 @@ Act = Callable[[Repository, bool, Outcomes], None]
 
 
 def verify_shards(places: Addresses, only: list[str], work: Work) -> Summary:
-    task, outcomes = task_for(check_set, Repairing()), Outcomes()
+    task, outcomes = task_for(check_set, Repairing(part=work.part)), Outcomes()
 
     def verify_one(repository: Repository, alone: bool, outcomes: Outcomes) -> None:
         for_each(task, repository.records(), outcomes, Work(work.threads), None)
-        holdings, total = repository.inventory(only, outcomes), total_of(repository, only, work)
-        for_each(task, holdings, outcomes, work, total, only_reads=True)
+        holdings = sifted(repository, repository.inventory(only, outcomes), work.part, outcomes)
+        for_each(task, holdings, outcomes, work, total_of(repository, only, work), only_reads=True)
 
     with look_at(places) as given, doubting_losses(given, outcomes):
         for_each_repository(given, verify_one, work, outcomes)
@@ -61,13 +62,18 @@ def for_each_repository(given: LooseSets, act: Act, work: Work, outcomes: Outcom
     if missed and len(missed) == seen:
         raise missed[0]
     outcomes.notes += [*_notes_on_kept(outcomes), *given.notes]
+    if work.part is not None:
+        outcomes.notes.append(work.part.note)
 
 
 def total_of(repository: Repository, only: list[str], work: Work) -> int | None:
     """The bytes to show progress against. Loose sets each show their own."""
     if not repository.is_tree:
         return None
-    return sum(entry.size for entry in repository.entries(only)) if work.progress else 0
+    if work.progress is None:
+        return 0
+    entries = repository.entries(only)
+    return sum(entry.size for entry in entries if not is_in_another_part(entry, work.part))
 
 
 def task_for(examine: Examine, how: Repairing) -> Task:
@@ -106,6 +112,11 @@ def _examine(
 def _enter_current(holding: Holding, finding: SetFinding, outcomes: Outcomes) -> None:
     live = [entry for entry in holding.files if not entry.removed]
     outcomes.kept += len(holding.files) - len(live)
+    if finding.read is not None and finding.report.status == Status.INTACT and not finding.errors:
+        read = [entry for entry in live if _begins_in(entry, finding.read, finding.report)]
+        outcomes.count(Status.SKIPPED, len(live) - len(read))
+        outcomes.limit(finding.report.spare_places)
+        live = read
     any_lost = False
     for report, files in holding.reports_on(live, finding.report):
         _enter(holding, report, 0 if finding.errors else files, outcomes)
@@ -113,6 +124,13 @@ def _enter_current(holding: Holding, finding: SetFinding, outcomes: Outcomes) ->
     if finding.report.status == Status.LOST and not any_lost:
         message = "has a lost stripe, which holds no current file. Repair writes it anew."
         outcomes.fail(holding.site.stem, StorageError(f"pack {holding.site.stem} {message}"))
+
+
+def _begins_in(entry: Entry, stripes: range, report: Report) -> bool:
+    """A file in a pack counts where it begins. One with its own set counts in each part of it."""
+    if not entry.pack:
+        return bool(stripes)
+    return min(entry.offset // max(1, report.info.stripe_bytes), report.info.stripes - 1) in stripes
 
 
 def _examine_kept(

@@ -11,6 +11,7 @@ from mojette_ecc.format.planning import choose_layout
 from mojette_ecc.reports.sets import Progress
 from mojette_ecc.shards.decode import Reading
 from mojette_ecc.shards.pipeline import check_threads
+from mojette_ecc.support.parts import Part
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,8 @@ class Work:
     threads: int | None = None
     progress: Progress | None = None
     scheduler: Any = None
+    part: Part | None = None
+    """Verify and repair can be limited to this share of the bytes."""
 
     def __post_init__(self) -> None:
         check_threads(self.threads)

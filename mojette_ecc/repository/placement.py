@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable, Sequence
 
 from mojette_ecc.backends.base import Place, Spot
 from mojette_ecc.codec.geometry import Code
+from mojette_ecc.repository import names
 from mojette_ecc.repository.listing import Site
 
 
@@ -16,6 +17,23 @@ def deal(code: Code, places: Sequence[Place]) -> list[Place]:
 def places_to_spare(needed: int, spare: int, places: int) -> int:
     """How many of the places can be lost, whichever they are, once a new set is dealt out."""
     return _spare(Counter(shard % places for shard in range(needed + spare)).values(), needed)
+
+
+def looks_whole(site: Site, code: Code, size: int, stored: int) -> bool:
+    """By the listing alone: the usual names and no others, evenly spread, of the right size."""
+    if stored * code.needed < size * code.shards:
+        # It was written with a weaker code.
+        return False
+    spots = [spot for spot in site.spots if not spot.name.endswith(names.KEPT)]
+    usual = [names.normal(names.shard(site.stem, shard)) for shard in range(code.shards)]
+    if sorted(names.normal(spot.name) for spot in spots) != usual:
+        return False
+    counts = [sum(spot.place is place for spot in spots) for place in site.places]
+    try:
+        sizes = (spot.place.size(spot.name) if spot.size is None else spot.size for spot in spots)
+        return max(counts) - min(counts) <= 1 and sum(sizes) == stored
+    except OSError:
+        return False
 
 
 class Spread:

@@ -18,7 +18,7 @@ from mojette_ecc.gate.checked import CheckedDraft
 from mojette_ecc.gate.drafts import sweep
 from mojette_ecc.gate.owners import hand_over
 from mojette_ecc.gate.rules import Foreseen, WorseCopy, identify, sync_all
-from mojette_ecc.gate.sets import copies_of, spots_of
+from mojette_ecc.gate.sets import copies_of, is_whole, spots_of
 from mojette_ecc.reports.removals import RemovalLog
 from mojette_ecc.reports.sets import Progress, Report
 from mojette_ecc.reports.status import Reason, Status
@@ -33,6 +33,7 @@ from mojette_ecc.shards.scan import Survey
 from mojette_ecc.shards.select import State
 from mojette_ecc.shards.sets import ShardSet
 from mojette_ecc.shards.verify import Verification, verify_set
+from mojette_ecc.support.parts import Part
 from mojette_ecc.support.printing import printable
 from mojette_ecc.support.sources import Writable, reason
 
@@ -46,6 +47,7 @@ class Repairing:
     lineage: Lineage = field(default_factory=Lineage)
     even: bool = False
     """Spread the shards evenly even where that lets no more places be lost."""
+    part: Part | None = None
 
 
 @dataclass(frozen=True)
@@ -81,10 +83,13 @@ class SetFinding:
     errors: Sequence[StorageError] = ()
     """Why some shards could not be read or written."""
     tidying: Tidying | None = None
+    read: range | None = None
+    """The stripes that were read, if not all were."""
 
 
 def check_set(holding: Holding, shard_set: ShardSet, how: Repairing, log: RemovalLog) -> SetFinding:
-    verified = verify_set(shard_set, threads=how.threads, progress=how.progress)
+    stripes = _stripes_to_read(holding, shard_set, how.part)
+    verified = verify_set(shard_set, threads=how.threads, progress=how.progress, stripes=stripes)
     errors = _unreached(shard_set)
     if not shard_set.whole:
         # What a folder that we may not enter holds is unknown, and not missing.
@@ -92,7 +97,7 @@ def check_set(holding: Holding, shard_set: ShardSet, how: Repairing, log: Remova
             item for item in holding.site.errors.items() if isinstance(item[1], PermissionError)
         )
         errors += (failure("list", place.label, error) for place, error in closed)
-    return SetFinding(_assess(holding, shard_set, verified, probed=False), errors)
+    return SetFinding(_assess(holding, shard_set, verified, probed=False), errors, read=stripes)
 
 
 def repair_set(
@@ -100,6 +105,11 @@ def repair_set(
 ) -> SetFinding:
     """A shard whose place is out of reach stays missing, with an error. The rest are repaired."""
     sweep(holding.site.spots, log)
+    if how.part is not None and is_whole(shard_set) and not _is_untidy(holding, shard_set):
+        # A shard is written whole, so only a set that needs that is read whole.
+        finding = check_set(holding, shard_set, how, log)
+        if finding.report.status == Status.INTACT and not finding.errors:
+            return finding
     return _SetRepair(holding, shard_set, how, log).run()
 
 
@@ -114,6 +124,22 @@ def repair_and_tidy(
     if finding.errors:
         raise finding.errors[0]
     return Status(finding.report.status)
+
+
+def _stripes_to_read(holding: Holding, shard_set: ShardSet, part: Part | None) -> range | None:
+    """All, if the tags already show a loss, so that the report can say what is lost."""
+    digest_is_known = shard_set.digest is not None
+    if part is None or not (shard_set.enough and shard_set.furthest.last and digest_is_known):
+        return None
+    name = holding.site.stem if holding.packed else holding.files[0].path
+    return part.share(name, shard_set.stripes)
+
+
+def _is_untidy(holding: Holding, shard_set: ShardSet) -> bool:
+    states = {names.state_of(spot.name) for spot in spots_of(shard_set)}
+    if holding.kept and State.KEPT in states:
+        return False
+    return bool(shard_set.supersedes) or states != {State.USUAL}
 
 
 def _assess(
@@ -169,7 +195,7 @@ class _SetRepair:
         self._errors: list[StorageError] = []
 
     def run(self) -> SetFinding:
-        untidy = not self._kept and (self._set.supersedes or self._states() != {State.USUAL})
+        untidy = _is_untidy(self._holding, self._set)
         verified = self._write(None)
         report = _assess(self._holding, self._set, verified, probed=not self._dry_run)
         if report.status == Status.LOST:

@@ -26,6 +26,10 @@ def fingerprint(info: SetInfo) -> str:
     return f"{info.digest}:{info.stripe_bytes}:{info.stripes}"
 
 
+def is_of_one_stripe(known: str) -> bool:
+    return bool(known) and ":" not in known
+
+
 def fingerprint_of(data: bytes) -> str:
     return xxhash.xxh3_128_hexdigest(xxhash.xxh3_128_digest(data))
 

@@ -44,25 +44,33 @@ def verify_set(
     progress: Progress | None = None,
     sink_for: SinkFor | None = None,
     only: Collection[int] | None = None,
+    stripes: range | None = None,
 ) -> Verification:
     """Compare every byte of every copy with what it should be.
 
     Each sink gets its whole shard, byte for byte as it was first written. It is asked for once, and
     never after the set has turned out lost; discard what it got if that happens later. With `only`,
-    nothing is compared: those shards are taken as missing, and any `needed` are read.
+    nothing is compared: those shards are taken as missing, and any `needed` are read. With
+    `stripes`, only those are read, and no sink is filled.
     """
     check_callback(progress, "progress")
     if shard_set.stranded:
         raise refusal(shard_set)
-    walk = _Pass(shard_set, sink_for, only, progress)
+    walk = _Pass(shard_set, sink_for if stripes is None else None, only, progress)
     tally, members = walk.tally, walk.members
+    start, end = 0, None
+    if stripes is not None:
+        start = tally.position = stripes.start * shard_set.layout.stripe_bytes
+        if stripes.stop < shard_set.stripes:
+            end = stripes.stop * shard_set.layout.stripe_bytes
     for _, member in members:
         # A remote source caches only what this run has just fetched.
         if not member.source.cost:
             member.source.forget()
     try:
-        SetReader(shard_set).walk(walk.visit, threads, every_copy=only is None)
-        tally.lose(shard_set.size)
+        if stripes is None or stripes:
+            SetReader(shard_set).walk(walk.visit, threads, start, end, every_copy=only is None)
+            tally.lose(shard_set.size if end is None else end)
     except RestoreError as error:
         tally.lost = [(0, shard_set.size)]
         shard_set.notes.append(str(error))
@@ -76,6 +84,8 @@ def verify_set(
 
 
 class _Pass:
+    """Visits the stripes of a set: compares each copy with the right block, and fills the sinks."""
+
     def __init__(
         self,
         shard_set: ShardSet,
@@ -95,7 +105,9 @@ class _Pass:
         self._missing = sorted(absent) if sink_for else []
         self.flawed: set[Survey] = set()
         self.odd_sizes: list[str] = []
-        for shard, member in self.members if last.last else ():
+        if not last.last:
+            return
+        for shard, member in self.members:
             surplus = member.source.size - layout.shard_size(last.number, last.stripe, shard)
             if surplus and not member.unreached:
                 self.flawed.add(member)

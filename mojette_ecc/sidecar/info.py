@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from enum import Enum
 
 from mojette_ecc.reports.sets import Progress, SetInfo
+from mojette_ecc.support.parts import Part
 
 DATA, SIDECAR = 0, 1
 IN_THE_WAY = "something else has its name. Move that away, and run mojette repair."
@@ -27,6 +28,7 @@ class Request:
     force: bool = False
     threads: int | None = None
     progress: Progress | None = None
+    part: Part | None = None
 
     @property
     def writes(self) -> bool:

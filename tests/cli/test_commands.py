@@ -93,11 +93,11 @@ def test_json_keys_are_stable(mojette):
     spoil(0, 100, 1)
     assert document("decode s -o out").keys() == report
     verified = document("verify s")
-    assert verified.keys() == summary | {"repair_command"}
+    assert verified.keys() == summary | {"repair_command", "part"}
     assert verified["reports"][0]["damage"] == [
         {"shard": 0, "stripe": 0, "sectors": 1, "where": "s/f.00.mjt"}
     ]
-    assert document("repair s").keys() == summary | {"dry_run"}
+    assert document("repair s").keys() == summary | {"dry_run", "part"}
     assert document("encode s -o t").keys() == summary | {"places", "spare_places", "dry_run"}
     assert document("decode t -o u").keys() == summary
     assert document("decode s -o out")["error"]["kind"] == "usage"

@@ -9,6 +9,7 @@ from mojette_ecc.cli.subcommands import (
     Commands,
     add_data,
     add_dry_run,
+    add_part,
     add_reader,
     add_workers,
     check_options,
@@ -33,6 +34,7 @@ def add_to(sub: Commands) -> None:
     parser.add_argument(
         "--force", action="store_true", help="with a side-car: undo edits too, and keep them aside"
     )
+    add_part(parser)
     add_data(parser)
     add_workers(parser, cluster=True)
 
@@ -43,6 +45,6 @@ def run(args: argparse.Namespace) -> int:
     summary = mojette_ecc.repair(
         inputs(args), dry_run=args.dry_run, force=args.force, undo=args.undo, **options
     )
-    document = {**asdict(summary), "dry_run": args.dry_run}
+    document = {**asdict(summary), "dry_run": args.dry_run, "part": args.part}
     console.result(document, render.repaired(for_people(summary, args), args.dry_run))
     return conclude(console, summary)

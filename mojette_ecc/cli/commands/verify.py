@@ -8,6 +8,7 @@ from mojette_ecc.cli import exits, render
 from mojette_ecc.cli.subcommands import (
     Commands,
     add_data,
+    add_part,
     add_reader,
     add_workers,
     check_options,
@@ -21,6 +22,7 @@ from mojette_ecc.cli.subcommands import (
 def add_to(sub: Commands) -> None:
     parser = add_reader(sub, "verify", "read every byte, and show any damage")
     parser.set_defaults(run=run)
+    add_part(parser)
     add_data(parser)
     add_workers(parser, cluster=True)
 
@@ -33,7 +35,7 @@ def run(args: argparse.Namespace) -> int:
     )
     command = render.repair_command(args.places, args.which, args.data) if flawed else None
     console.result(
-        {**asdict(summary), "repair_command": command},
+        {**asdict(summary), "repair_command": command, "part": args.part},
         render.verified(for_people(summary, args), command),
     )
     return conclude(console, summary) or (exits.REPAIRABLE if flawed else exits.DONE)

@@ -8,7 +8,6 @@ from functools import cached_property, partial
 from mojette_ecc.changes.clock import read_clock
 from mojette_ecc.changes.judge import Clock, Stamp, is_untouched, needs_clock
 from mojette_ecc.changes.stamps import Stamps
-from mojette_ecc.codec.geometry import Code
 from mojette_ecc.errors import MojetteError
 from mojette_ecc.operations.encode.batch import FileTask, Job, is_sound
 from mojette_ecc.operations.encode.departures import Departures
@@ -20,6 +19,7 @@ from mojette_ecc.reports.summary import Outcomes
 from mojette_ecc.repository import names
 from mojette_ecc.repository.base import Entry, Holding
 from mojette_ecc.repository.listing import Folder, Site
+from mojette_ecc.repository.placement import looks_whole
 from mojette_ecc.repository.rebuild import Repairing, repair_and_tidy
 from mojette_ecc.repository.tree.manifest import side_by_side
 from mojette_ecc.repository.tree.packs import SMALL_FILE_BYTES
@@ -53,7 +53,7 @@ class Triage:
         trusted = self._same_code and not (self._job.wary or self._how.check)
         for stem, pack in self._old.manifest.packs.items():
             holding = self._old.whole_pack(stem)
-            if trusted and _looks_whole(holding.site, self._how.code, pack.size, pack.stored):
+            if trusted and looks_whole(holding.site, self._how.code, pack.size, pack.stored):
                 continue
             if (lost := self._repair_pack(holding, work)) is not None:
                 self.unsound[stem] = lost
@@ -184,26 +184,9 @@ class Triage:
             return then.pack not in self.unsound and not site.named
         if joins_pack or self._job.wary or not self._same_code or then.mode != now.mode:
             return False
-        return _looks_whole(site, how.code, then.size, then.stored)
+        return looks_whole(site, how.code, then.size, then.stored)
 
 
 def _overlaps(entry: Entry, lost: _Ranges) -> bool:
     end_of_file = entry.offset + entry.size
     return any(start < end_of_file and (end is None or entry.offset < end) for start, end in lost)
-
-
-def _looks_whole(site: Site, code: Code, size: int, stored: int) -> bool:
-    """By the listing alone: the usual names and no others, evenly spread, of the right size."""
-    if stored * code.needed < size * code.shards:
-        # It was written with a weaker code.
-        return False
-    spots = [spot for spot in site.spots if not spot.name.endswith(names.KEPT)]
-    usual = [names.normal(names.shard(site.stem, shard)) for shard in range(code.shards)]
-    if sorted(names.normal(spot.name) for spot in spots) != usual:
-        return False
-    counts = [sum(spot.place is place for spot in spots) for place in site.places]
-    try:
-        sizes = (spot.place.size(spot.name) if spot.size is None else spot.size for spot in spots)
-        return max(counts) - min(counts) <= 1 and sum(sizes) == stored
-    except OSError:
-        return False

@@ -19,7 +19,7 @@ def repair_loose(sets: LooseSets, only: list[str], outcomes: Outcomes, work: Wor
     """Kept versions come last, as tidying the current ones can add to them."""
 
     def repair_each(holdings: Iterable[Holding], done: Outcomes) -> None:
-        for_each(task_for(repair_set, Repairing()), holdings, done, work, None)
+        for_each(task_for(repair_set, Repairing(part=work.part)), holdings, done, work, None)
         steps = take_deferred(done)
         if not (done.has_losses or outcomes.has_losses):
             tidy(steps, done)

@@ -10,6 +10,7 @@ from mojette_ecc.operations.examine import task_for, total_of
 from mojette_ecc.operations.options import Work
 from mojette_ecc.operations.pruning.prune import Pruning, prune, rewritten
 from mojette_ecc.operations.repair.tidying import LEFT_UNTIDY, take_deferred, tidy
+from mojette_ecc.operations.scrubbing import sifted
 from mojette_ecc.reports.status import Status
 from mojette_ecc.reports.summary import Outcomes
 from mojette_ecc.repository import names
@@ -32,7 +33,9 @@ class TreeRepair:
         tree.making = True
         self._tree, self._only, self._outcomes, self._work = tree, only, outcomes, work
         self._behind = tree.behind
-        self._task = task_for(repair_set, Repairing(lineage=tree.lineage))
+        self._task = task_for(repair_set, Repairing(lineage=tree.lineage, part=work.part))
+        self._sees_all = not only and (work.part is None or work.part.total == 1)
+        """Only a repair that has read everything knows that no file is lost."""
 
     def run(self) -> None:
         tree, outcomes = self._tree, self._outcomes
@@ -43,6 +46,7 @@ class TreeRepair:
         outcomes.notes += tree.notes
 
         holdings = tree.listed_holdings(self._only, outcomes)
+        holdings = sifted(tree, holdings, self._work.part, outcomes)
         for_each(self._task, holdings, outcomes, self._work, total_of(tree, self._only, self._work))
         for_files = take_deferred(outcomes)
         for_manifest = self._add_manifest()
@@ -63,7 +67,9 @@ class TreeRepair:
         with suppress(OSError, UsageError):
             put_mark(top, names.BEHIND, self._behind)
         unmarked = [place for place in self._behind if place not in top.marks.get(names.BEHIND, ())]
-        if unmarked and (self._only or self._outcomes.failures or self._outcomes.has_losses):
+        if unmarked and (
+            not self._sees_all or self._outcomes.failures or self._outcomes.has_losses
+        ):
             return []
         for_each(self._task, self._tree.records(), self._outcomes, Work(self._work.threads), None)
         return take_deferred(self._outcomes)
@@ -75,7 +81,8 @@ class TreeRepair:
         if tree.unfinished and self._close_the_run(abandoned):
             for_manifest = []
         tidy(for_files, outcomes, self._work)
-        if self._only:
+        if not self._sees_all:
+            self._repair_kept()
             return
         if not tree.top.errors:
             sweeper = Sweeper(tree.relisted(), outcomes)

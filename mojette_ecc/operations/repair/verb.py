@@ -26,6 +26,7 @@ from mojette_ecc.reports.sets import Progress
 from mojette_ecc.reports.summary import Summary
 from mojette_ecc.shards.pipeline import check_threads
 from mojette_ecc.sidecar.info import Goal, Request
+from mojette_ecc.support.parts import PartLike, parse_part
 
 
 def repair(
@@ -36,6 +37,7 @@ def repair(
     data: Path | None = None,
     force: bool = False,
     undo: bool = False,
+    part: PartLike = None,
     threads: int | None = None,
     scheduler: Any = None,
     progress: Progress | None = None,
@@ -43,12 +45,14 @@ def repair(
     """Verify, then rewrite damaged shards and recreate missing ones. A lost set is left alone.
 
     With a side-car, repair the files that it protects. `undo` puts back what the last such repair
-    replaced or cut.
+    replaced or cut. `part` is as in `verify`.
     """
     check_threads(threads)
     if undo and force:
         raise UsageError("--undo never overwrites a later edit, so it takes no --force")
-    only = as_names(which)
+    if undo and part is not None:
+        raise UsageError("--undo puts a whole repair back, so it takes no --part")
+    only, share = as_names(which), parse_part(part)
 
     def shards(places: Addresses) -> Summary:
         if undo:
@@ -59,9 +63,11 @@ def repair(
         from mojette_ecc.operations.options import Work
         from mojette_ecc.operations.repair.shards import repair_shards
 
-        return repair_shards(places, only, Work(threads, progress, scheduler), dry_run=dry_run)
+        return repair_shards(
+            places, only, Work(threads, progress, scheduler, share), dry_run=dry_run
+        )
 
     goal = Goal.UNDO if undo else Goal.REPAIR
     return check_places(
-        places, data, Request(goal, only, dry_run, force, threads, progress), shards
+        places, data, Request(goal, only, dry_run, force, threads, progress, part=share), shards
     )

@@ -25,10 +25,12 @@ from mojette_ecc.sidecar.reading import Effort, Meter
 from mojette_ecc.sidecar.recovery.checking import Subject, check
 from mojette_ecc.sidecar.renaming import survey_of
 from mojette_ecc.sidecar.repair.files import FileRepairer
+from mojette_ecc.sidecar.repair.scrubbing import part_is_sound, share_of
 from mojette_ecc.sidecar.store.parity import Parity
 from mojette_ecc.sidecar.store.store import Store
 from mojette_ecc.sidecar.store.writing import UnfitError
 from mojette_ecc.sidecar.survey import parents
+from mojette_ecc.support.parts import Part
 from mojette_ecc.support.printing import printable, some_of
 
 _MOST_CLAIMED = 1024
@@ -143,6 +145,8 @@ class _RepairRun:
         if survey.renamed:
             moves = (f"{old} to {new}" for old, new in survey.renamed.items())
             outcomes.notes.append(f"renamed: {some_of(moves)}")
+        if self._request.part is not None:
+            outcomes.notes.append(self._request.part.note)
         if self._files.can_be_undone:
             outcomes.notes.append(
                 "if that was an edit and no damage, mojette repair --undo puts it back"
@@ -179,6 +183,9 @@ class _RepairRun:
     def _check_group(self, group: Group) -> None:
         parity = self._store.parity(group)
         subjects = [self._subject(entry) for entry in group.entries]
+        part = self._request.part
+        if part is not None and self._scrub(parity, subjects, part):
+            return
         at_hand = parity.size + sum(subject.size for subject in subjects)
         plausible = group.size <= _MOST_CLAIMED * (at_hand + 1024)
         if plausible:
@@ -196,6 +203,33 @@ class _RepairRun:
             self._enter_group_file(own, reports)
         for _, report in sorted(reports.items()):
             self._outcomes.add(report)
+
+    def _scrub(self, parity: Parity, subjects: list[Subject], part: Part) -> bool:
+        """Read only this part's share. False, and nothing is entered, if the group needs more."""
+        needs = [self._need_by_listing(subject.entry) for subject in subjects]
+        rows = list(zip(subjects, needs, strict=True))
+        to_read = [subject if need is _Need.NONE else None for subject, need in rows]
+        if _Need.RECOVERY in needs or not part_is_sound(parity, to_read, part, self._effort):
+            return False
+        for turn, (subject, need) in enumerate(rows):
+            if need is _Need.NONE and self._data.is_folder and not share_of(subject.entry, part):
+                self._outcomes.count(Status.SKIPPED)
+                needs[turn] = _Need.NOT_ASKED
+        for report in self._first_reports(subjects, needs).values():
+            self._outcomes.add(report)
+        return True
+
+    def _need_by_listing(self, entry: ProtectedFile) -> _Need:
+        if not self._is_wanted(entry):
+            return _Need.NOT_ASKED
+        seen = self._survey.seen(entry)
+        if seen is None:
+            return _Need.RECOVERY
+        if seen.size == entry.size:
+            return _Need.NONE
+        if self._request.force or self._survey.verdict_if_different(entry, seen).is_damage:
+            return _Need.RECOVERY
+        return _Need.EDITED
 
     def _need_of(self, subject: Subject) -> _Need:
         entry, survey = subject.entry, self._survey

@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 
 from mojette_ecc.kernel.interface import SECTOR
@@ -106,13 +106,22 @@ class Parity:
             self._compare(offset, front, table.copies[0])
         return table
 
-    def sums(self, reader: Reader, band: int, table: Table, into: memoryview | None) -> list[int]:
+    def sums(
+        self,
+        reader: Reader,
+        band: int,
+        table: Table,
+        into: memoryview | None,
+        is_wanted: Callable[[int], bool] = lambda offset: True,
+    ) -> list[int]:
         """Check the band's line sums, and keep them if asked. Returns the sectors that fail."""
         layout, failed = self._layout, []
         buffer = memoryview(bytearray(min(PIECE, sectors_in(layout.sums_bytes) * SECTOR)))
         for offset, low, high in layout.sections(band):
             for start in range(low, high, PIECE):
                 piece, at = buffer[: high - start], offset + layout.front_bytes + start - low
+                if not is_wanted(at):
+                    continue
                 slot = layout.slots + start // SECTOR
                 dead = reader.read(self.path, at, piece)
                 for sector in sorted({*dead, *table.failing(slot, sign(piece)[0])}):
