@@ -94,8 +94,9 @@ def judge(recorded: Stamped, seen: Stamped, clock: Clock, *, same_content: bool)
         if same_size:
             return Verdict.ROTTEN
         # An hourly job on a coarse disk moves one file's time just as summer time moves all.
+        is_coarse = (recorded.mtime_ns or 0) % _SECOND == 0
         moved_alone = clock is Clock.STEADY and recorded.mtime_ns != seen.mtime_ns
-        if not moved_alone:
+        if not (is_coarse and moved_alone):
             return Verdict.RESIZED
     if recorded.size and not seen.size:
         return Verdict.EMPTIED

@@ -42,7 +42,7 @@ class _Parser(argparse.ArgumentParser):
 class _Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
         name = kernel.active().name
-        slow = " (the slow path)" * (name == "numpy")
+        slow = " (the slow path)" if name == "numpy" else ""
         print(f"mojette {__version__}, shard format {VERSION}, kernel {name}{slow}")
         parser.exit()
 

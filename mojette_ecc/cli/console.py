@@ -18,6 +18,8 @@ _EVERY_SECONDS = 0.1
 
 
 class Console:
+    """Results go to standard output, as text or JSON. Remarks and progress go to standard error."""
+
     def __init__(self, *, json: bool = False, quiet: bool = False) -> None:
         self._json, self._quiet = json, quiet
         self.out: TextIO = sys.stdout

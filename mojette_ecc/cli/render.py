@@ -140,7 +140,7 @@ def described(sets: Sequence[SetInfo]) -> Iterator[str]:
         rows = {
             "size": size(info.size)
             + (f" ({info.size:,} bytes)" if (info.size or 0) > 1023 else ""),
-            "set": info.set_id + " (kept: no longer current)" * info.kept,
+            "set": f"{info.set_id} (kept: no longer current)" if info.kept else info.set_id,
             "modified": moment(info.mtime_ns),
             "mode": None if info.mode is None else f"{info.mode:03o}",
             "code": f"{info.needed}+{info.spare}, "
@@ -153,7 +153,9 @@ def described(sets: Sequence[SetInfo]) -> Iterator[str]:
             + (f"; missing: {_numbers(info.missing)}" if info.missing else ""),
             "survives": _survives(info),
         }
-        yield "\n" * (position > 0) + _name(info)
+        if position:
+            yield ""
+        yield _name(info)
         for key, text in rows.items():
             if text is not None:
                 yield f"  {key:<9} " + text.replace("\n", "\n" + " " * 12)
@@ -208,7 +210,7 @@ def _closing(summary: Summary) -> Iterator[str]:
 
 def _findings(report: Report, *, missing: bool = True) -> Iterator[str]:
     if missing and (gone := report.info.missing):
-        yield f"  missing: shard{'s' * (len(gone) > 1)} {_numbers(gone)}"
+        yield f"  missing: {_numbered('shard', gone)}"
     sectors: Counter[tuple[int, str]] = Counter()
     for damage in report.damage:
         sectors[damage.shard, damage.where] += damage.sectors
@@ -224,7 +226,7 @@ def _methods(report: Report) -> Iterator[str]:
     for method, words in _METHODS.items():
         stripes = sorted(stripe for stripe, used in report.mended.items() if used == method)
         if stripes:
-            yield f"  stripe{'s' * (len(stripes) > 1)} {_numbers(stripes)}: {words}"
+            yield f"  {_numbered('stripe', stripes)}: {words}"
     if report.info.missing and not report.mended and not report.lost_ranges:
         yield "  every stripe: " + " or ".join(_METHODS[method] for method in report.methods)
 
@@ -235,7 +237,7 @@ def _map(report: Report) -> Iterator[str]:
     each = -(-info.stripes // _MAP_WIDTH)
     columns = range(-(-info.stripes // each))
     bad = {(damage.shard, damage.stripe // each) for damage in report.damage}
-    scale = f", {each} to a column" * (each > 1)
+    scale = f", {each} to a column" if each > 1 else ""
     stripes = f"stripes 0 to {info.stripes - 1}" if info.stripes > 1 else "stripe 0"
     yield f"  {stripes}{scale} (. intact, x damaged, - missing)"
     for shard in range(info.needed + info.spare):
@@ -298,8 +300,9 @@ def _survives(info: SetInfo) -> str:
         f"- {counted(sure.dead_sectors_per_stripe, 'dead 4 KiB sector')} in each stripe",
         f"- {counted(sure.wrong_words_per_stripe, 'wrong word')} in each stripe, without checksums",
     ]
-    systematic = ["With every spare gone, the systematic layout corrects nothing."]
-    return "\n".join(lines + systematic * info.systematic)
+    if info.systematic:
+        lines.append("With every spare gone, the systematic layout corrects nothing.")
+    return "\n".join(lines)
 
 
 def moment(mtime_ns: int | None) -> str | None:
@@ -310,6 +313,11 @@ def moment(mtime_ns: int | None) -> str | None:
     except OverflowError:
         return f"{mtime_ns // 10**9} seconds from 1970"
     return f"{then:%Y-%m-%d %H:%M:%S} UTC"
+
+
+def _numbered(noun: str, numbers: Sequence[int]) -> str:
+    plural = noun if len(numbers) == 1 else f"{noun}s"
+    return f"{plural} {_numbers(numbers)}"
 
 
 def _numbers(numbers: Iterable[int]) -> str:

@@ -223,13 +223,16 @@ class _Mover:
     def keep(self, shard_set: ShardSet) -> None:
         copies = copies_of(shard_set)
         moving = [copy for copy in copies if names.state_of(copy[1].name) is not State.KEPT]
+        if not moving:
+            return
+        # A set reads its shards by the names that they had, so ask it before they change.
+        note = _kept_note(shard_set)
         for shard, spot in moving:
             name = names.marked(self._site.stem, shard, State.KEPT, shard_set.set_id)
             if (spot.place.key, name) in self._spots:
                 name = names.marked(self._site.stem, shard, State.KEPT)
             self._move(spot, name)
-        if moving:
-            self._outcomes.notes.append(_kept_note(shard_set))
+        self._outcomes.notes.append(note)
 
     def set_aside(self, spot: Spot, there: Survey) -> None:
         parsed = names.parse(spot.name)

@@ -66,11 +66,11 @@ TABLE = [
     (100, floor(SECOND), "rotten rotten rotten"),
     (100, LATER, "edited edited doubtful"),
     (101, THEN, "resized resized resized"),
-    (101, THEN + HOUR, "resized edited resized"),
+    (101, THEN + HOUR, "resized resized resized"),
     (101, LATER, "edited edited edited"),
     (1, THEN - 1234 * SECOND, "edited edited edited"),
     (0, THEN, "resized resized resized"),
-    (0, THEN + HOUR, "resized emptied resized"),
+    (0, THEN + HOUR, "resized resized resized"),
     (0, LATER, "emptied emptied emptied"),
     (50, None, "edited edited edited"),
     (49, None, "doubtful doubtful doubtful"),
@@ -85,6 +85,22 @@ def test_other_content_gets_the_verdict_of_the_table(size, time, verdicts):
     assert [verdict.value for verdict in found] == verdicts.split()
     assert needs_clock(recorded, seen) is (len(set(found)) > 1)
     assert judge(recorded, seen, RESET, same_content=True) is Verdict.UNCHANGED
+
+
+@pytest.mark.parametrize(
+    ("size", "shift", "clock", "verdict"),
+    [
+        (101, HOUR, STEADY, "edited"),
+        (0, HOUR, STEADY, "emptied"),
+        (101, HOUR, UNKNOWN, "resized"),
+        (101, HOUR, RESET, "resized"),
+        (101, 0, STEADY, "resized"),
+        (100, HOUR, STEADY, "rotten"),
+    ],
+)
+def test_an_hourly_job_on_a_coarse_disk_is_an_edit(size, shift, clock, verdict):
+    recorded, seen = Stamp(100, floor(SECOND)), Stamp(size, floor(SECOND) + shift)
+    assert judge(recorded, seen, clock, same_content=False).value == verdict
 
 
 def test_an_empty_file_may_grow_and_a_lost_size_is_in_doubt():

@@ -70,7 +70,12 @@ def _may_be_stored(word: object) -> bool:
 def _lines(found: Sequence["Listed"]) -> Iterator[str]:
     width = max((len(str(each.size)) for each in found), default=0)
     for each in found:
-        name = each.path + "/" * (each.kind == "folder")
-        name += f" -> {each.target}" if each.target else f"  (set {each.set_id})" * each.kept
+        name = each.path
+        if each.kind == "folder":
+            name += "/"
+        if each.target:
+            name += f" -> {each.target}"
+        elif each.kept:
+            name += f"  (set {each.set_id})"
         size = each.size if each.kind == "file" else "-"
         yield f"{size:>{width}}  {render.moment(each.mtime_ns) or '-':<23}  {printable(name)}"

@@ -148,16 +148,17 @@ class ProtectRun:
         if verdict is Verdict.EMPTIED:
             self._statuses[entry.path] = Status.MISSING.value
             self._emptied[entry.path] = None
-        elif verdict is Verdict.DOUBTFUL:
-            self._fail(entry.path, _in_doubt(label))
-            # The next run has no witness left. With this time on record, it finds damage.
-            return _Decision(entry._replace(mtime_ns=seen.mtime_ns))
-        elif entry.path in self._survey.resumed:
+            return _Decision(entry)
+        if entry.path in self._survey.resumed:
             cut_short = printable(f"{label}: a repair was cut short. Run it again.")
             self._fail(entry.path, StorageError(cut_short))
-        else:
-            self._fail(entry.path, RotError(label))
-        return _Decision(entry)
+            return _Decision(entry)
+        self._fail(entry.path, RotError(label) if verdict.is_damage else _in_doubt(label))
+        if not self._data.is_folder:
+            return _Decision(entry)
+        # The next run will find the other files' times in order, and have no witness left. With
+        # this time on record, it finds damage.
+        return _Decision(entry._replace(mtime_ns=seen.mtime_ns))
 
     def _absent(self, entry: ProtectedFile) -> None:
         survey, label = self._survey, self._data.label_of(entry.path)
