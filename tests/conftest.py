@@ -32,7 +32,7 @@ def mojette(capfd, tmp_path, monkeypatch):
     """Run the command in this process and in tmp_path. Returns its exit code, output and errors."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MOJETTE_DEBUG", "1")
-    monkeypatch.setattr("mojette_ecc.cli.main.build_parser", shared_parser)
+    monkeypatch.setattr("mojette_ecc.cli.running.build_parser", shared_parser)
 
     def run(*arguments):
         capfd.readouterr()

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
 from mojette_ecc.errors import StorageError
+from mojette_ecc.support import logs
 from mojette_ecc.support.printing import printable
 
 if sys.platform == "win32":
@@ -69,10 +70,8 @@ def _wait(take: Callable[[], bool], label: str) -> None:
                 f"{WAIT_SECONDS:g} seconds. Run this again when it has."
             )
         if waited > _SILENT_SECONDS and not told:
-            import logging
-
             told = True
-            logging.getLogger("mojette_ecc").warning(
+            logs.logger().warning(
                 "waiting up to %g seconds for another run on %s", WAIT_SECONDS, printable(label)
             )
         # Two runs that met must not meet again at each try.

@@ -21,27 +21,28 @@ Address: TypeAlias = str | os.PathLike[str]
 Addresses: TypeAlias = Address | Iterable[Address]
 
 _URL = re.compile(r"([A-Za-z][A-Za-z0-9+.-]+)://")
-_PASSWORD = re.compile(r"(://[^/:@\s]*):(?!\d*[/?])\S*@")
-_SECRET_OPTION = re.compile(r"(?i)([?&][a-z_-]*(?:secret|token|pass|key(?!_file))[a-z_-]*=)[^&\s]*")
+# These patterns are compiled on first use, since a command with only folders needs none.
+_PASSWORD = r"(://[^/:@\s]*):(?!\d*[/?])\S*@"
+_SECRET_OPTION = r"(?i)([?&][a-z_-]*(?:secret|token|pass|key(?!_file))[a-z_-]*=)[^&\s]*"
 _S3_OPTIONS = ("endpoint", "profile", "region", "timeout")
 _SFTP_OPTIONS = ("key_file", "known_hosts", "timeout")
 _OPTIONS = {"s3": _S3_OPTIONS, "s3a": _S3_OPTIONS, "sftp": _SFTP_OPTIONS, "ssh": _SFTP_OPTIONS}
-_START_OF_OPTIONS = re.compile(
-    rf"\?(?=&*(?:$|[\w.-]+=|(?:{'|'.join((*_S3_OPTIONS, *_SFTP_OPTIONS))})(?:&|$)))"
-)
-_SERVER = re.compile(r"(?P<host>\[[^\]]+\]|[^\s:?#\[\]]+)(?::(?P<port>[0-9]{0,9}))?")
+_START_OF_OPTIONS = rf"\?(?=&*(?:$|[\w.-]+=|(?:{'|'.join((*_S3_OPTIONS, *_SFTP_OPTIONS))})(?:&|$)))"
+_SERVER = r"(?P<host>\[[^\]]+\]|[^\s:?#\[\]]+)(?::(?P<port>[0-9]{0,9}))?"
 _WEBDAV = ("webdav", "webdavs", "dav", "davs")
 _SERVED = ("sftp", "ssh", "ftp", "ftps", "http", "https", *_WEBDAV)
 
 
 def redact(text: str) -> str:
     """The text without the password of any URL in it."""
-    return _SECRET_OPTION.sub(r"\1***", _PASSWORD.sub(r"\1@", text))
+    if "://" not in text and "=" not in text:
+        return text
+    return re.sub(_SECRET_OPTION, r"\1***", re.sub(_PASSWORD, r"\1@", text))
 
 
 def split_options(url: str) -> tuple[str, str]:
     """A URL, and what follows its "?". A "?" that no NAME= follows is part of a name."""
-    text, *query = _START_OF_OPTIONS.split(url, maxsplit=1)
+    text, *query = re.split(_START_OF_OPTIONS, url, maxsplit=1)
     return text, "".join(query)
 
 
@@ -106,7 +107,7 @@ def _place(address: str, options: Mapping[str, str]) -> Place:
 
     login, _, server = authority.rpartition("@")
     user, colon, password = login.partition(":")
-    found = _SERVER.fullmatch(server)
+    found = re.fullmatch(_SERVER, server)
     # fsspec's own WebDAV back end takes its server from its configuration, not from the URL.
     native = scheme in _SERVED and not (scheme in _WEBDAV and "base_url" in configured(scheme))
     port = int(found["port"]) if found and found["port"] else None

@@ -3,24 +3,17 @@
 from __future__ import annotations
 
 import argparse
+from importlib import import_module
 from typing import Any, NoReturn
 
 from mojette_ecc import __version__, kernel
 from mojette_ecc.backends.urls import redact
-from mojette_ecc.cli.commands import (
-    decode,
-    encode,
-    forget,
-    info,
-    ls,
-    protect,
-    repair,
-    simulate,
-    verify,
-)
 from mojette_ecc.cli.exits import DONE
 from mojette_ecc.format.record import VERSION
 from mojette_ecc.support.printing import printable
+
+_VERBS = ("encode", "decode", "protect", "verify", "repair", "info", "ls", "forget")
+"""Each has a module in commands/."""
 
 _OVERVIEW = """examples:
   mojette encode photos.tar -o shards     6 shards, of which any 4 restore the file
@@ -47,7 +40,8 @@ class _Version(argparse.Action):
         parser.exit()
 
 
-def build_parser() -> argparse.ArgumentParser:
+def build_parser(first_word: str | None = None) -> argparse.ArgumentParser:
+    """If the first word is a verb, the other verbs are left out: loading them takes time."""
     parser = _Parser(
         prog="mojette",
         description="Encode files into shards that survive lost disks, bad sectors and bit flips.",
@@ -58,8 +52,13 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and kernel")
     parser.set_defaults(json=False, quiet=False)
     sub = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for verb in (encode, decode, protect, verify, repair, info, ls, forget):
-        verb.add_to(sub)
+    for verb in (first_word,) if first_word in _VERBS else _VERBS:
+        import_module(f"mojette_ecc.cli.commands.{verb}").add_to(sub)
+    if first_word in _VERBS:
+        return parser
+
+    from mojette_ecc.cli.commands import simulate
+
     simulate.add_commands(sub)
     completion = sub.add_parser("completion", help="print a script for shell completion")
     completion.add_argument("shell", choices=("bash", "zsh", "tcsh"))

@@ -1,11 +1,9 @@
-"""Reports as lines of text."""
+"""Reports as lines of text. What encode and decode do not need is imported where it is used."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from datetime import UTC, datetime, timedelta
 
 from mojette_ecc.backends.urls import redact
-from mojette_ecc.cli import sidecars
 from mojette_ecc.cli.shell import quoted
 from mojette_ecc.cli.units import counted, size
 from mojette_ecc.kernel.interface import PAYLOAD
@@ -13,7 +11,6 @@ from mojette_ecc.reports.removals import Removal
 from mojette_ecc.reports.sets import Report, SetInfo
 from mojette_ecc.reports.status import WORST_FIRST
 from mojette_ecc.reports.summary import Summary
-from mojette_ecc.sidecar.info import SidecarInfo
 from mojette_ecc.support.printing import printable
 
 DRY_RUN = "This was a dry run: nothing has been changed."
@@ -91,6 +88,9 @@ def restored_tree(summary: Summary) -> Iterator[str]:
 
 
 def verified(summary: Summary, command: str | None) -> Iterator[str]:
+    from mojette_ecc.cli import sidecars
+    from mojette_ecc.sidecar.info import SidecarInfo
+
     failed, drawn = {failure.path for failure in summary.failures}, set()
     for report in _worst_first(summary):
         if isinstance(report.info, SidecarInfo):
@@ -115,6 +115,9 @@ def verified(summary: Summary, command: str | None) -> Iterator[str]:
 
 
 def repaired(summary: Summary, dry_run: bool) -> Iterator[str]:
+    from mojette_ecc.cli import sidecars
+    from mojette_ecc.sidecar.info import SidecarInfo
+
     for report in _worst_first(summary):
         if isinstance(report.info, SidecarInfo):
             yield from sidecars.checked(report, report.info, dry_run=dry_run)
@@ -132,6 +135,9 @@ def repaired(summary: Summary, dry_run: bool) -> Iterator[str]:
 
 
 def described(sets: Sequence[SetInfo]) -> Iterator[str]:
+    from mojette_ecc.cli import sidecars
+    from mojette_ecc.sidecar.info import SidecarInfo
+
     for position, info in enumerate(sets):
         if isinstance(info, SidecarInfo):
             yield from sidecars.described(info)
@@ -306,6 +312,8 @@ def _survives(info: SetInfo) -> str:
 
 
 def moment(mtime_ns: int | None) -> str | None:
+    from datetime import UTC, datetime, timedelta
+
     if mtime_ns is None:
         return None
     try:

@@ -4,10 +4,12 @@ import importlib
 from types import ModuleType
 
 from mojette_ecc.errors import UsageError
+from mojette_ecc.support import logs
 
 
 def require(module: str, extra: str, purpose: str) -> ModuleType:
     """Import `module`, or say which extra provides it."""
+    logs.set_up()
     try:
         return importlib.import_module(module)
     except ImportError as error:
