@@ -42,8 +42,8 @@ class Checksums(Protocol):
     def passing(self, cells: Cells) -> Flags:
         """The lines whose sectors pass once they hold these cells."""
 
-    def undo(self, cells: Cells, read: Cells, trials: int) -> tuple[Flags, int]:
-        """Put back in `cells` the fewest words of `read` that make each failing sector pass.
+    def guess(self, cells: Cells, read: Cells, trials: int) -> tuple[Flags, int]:
+        """Mend failing sectors in `cells` by trial: undo changes to `read`, or flip one bit.
 
         Make at most `trials` for each line. Return the lines that now pass, and the trials made.
         """
@@ -152,7 +152,7 @@ class _Stripe:
     def _confirm(
         self, checksums: Mapping[int, Checksums], found: Mapping[int, Cells], search: Search
     ) -> None:
-        """Keep the sectors that pass. Where few do, try the others without some of the changes."""
+        """Keep the sectors that pass. Where few do, guess at what the others still lack."""
 
         def keep(shard: int, passed: Flags) -> None:
             passed &= self.suspect[shard]
@@ -164,7 +164,7 @@ class _Stripe:
         if trials := search.trials(self.suspect):
             for shard, cells in found.items():
                 stored, read = self.as_stored(shard, cells), self.as_stored(shard, self.sums[shard])
-                passed, used = checksums[shard].undo(stored, read, trials)
+                passed, used = checksums[shard].guess(stored, read, trials)
                 cells[:] = self.as_stored(shard, stored)
                 search.count_trials(used)
                 keep(shard, passed)

@@ -42,10 +42,9 @@ _TERMS_A_STEP = 256
 _WORDS_A_STEP = 16
 _STEPS_A_COLUMN = 2
 _STEPS_AN_ELIMINATION = 50
-_STEPS_A_TRIAL = 12
+_STEPS_A_TRIAL = 14
 
 _WORDS_A_TRIAL = 16
-_MOST_TRIALS_A_LINE = 1 << 12
 _MOST_IDLE_PASSES = 3
 _SAMPLE_LANES = 4
 # The kernel takes up to 200 bytes for each.
@@ -103,7 +102,7 @@ class Search:
             return 0
         wanted = self._words // _WORDS_A_TRIAL << self._slow_passes
         total = min(wanted, self._steps_left // _STEPS_A_TRIAL // 2)
-        return max(0, min(_MOST_TRIALS_A_LINE, -(-total // suspects)))
+        return max(0, -(-total // suspects))
 
     def count_trials(self, trials: int) -> None:
         self._steps_left -= trials * _STEPS_A_TRIAL

@@ -1,8 +1,9 @@
 """Piece each shard's block together from its best sectors, and hand them to the recovery ladder."""
 
-from collections import defaultdict
-from collections.abc import Sequence
-from itertools import chain, combinations, islice
+import struct
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, combinations, islice, product
 from operator import ne
 from typing import NamedTuple
 
@@ -33,6 +34,13 @@ FLIPS_IN_CHECKSUM = 2
 and the digest then refuses the stripe. Salvage has no digest, and takes only exact matches."""
 # Trials come by the hundred thousand, so they must come nearer.
 _FLIPS_IN_A_TRIAL = 1
+_MOST_SUBSETS = 1 << 12
+# A sector in which the search has changed more words was overwritten, and no guess will mend it.
+_MOST_CHANGES = 200
+
+_WORD = struct.Struct("<I")
+_Change = tuple[int, int]
+"""Where a word lies in its sector, and the bits to flip in it."""
 
 
 class Mended(NamedTuple):
@@ -110,7 +118,7 @@ class _Block:
         """The sum of the grades, before any sector was corrected."""
         self._by_trial = np.zeros(len(self.grades), bool)
         """Sectors that passed at one of many trials. That is too weak a proof for salvage."""
-        self._trials_made: dict[bytes, int] = {}
+        self._trials_made: Counter[bytes] = Counter()
         """By the checksum of what was tried, so that the same again goes on where it left off."""
         lines = stripe.geometry.lines(shard)
         slots = (np.arange(lines) + self._track.rotation) % lines
@@ -164,22 +172,26 @@ class _Block:
                 self.grades[number] = _GOOD
         return passed[self.sector_of]
 
-    def undo(self, cells: Cells, read: Cells, trials: int) -> tuple[Flags, int]:
-        """Put back in `cells` the fewest words of `read` that make each failing sector pass."""
+    def guess(self, cells: Cells, read: Cells, trials: int) -> tuple[Flags, int]:
+        """Try what is nearly `cells` in each failing sector, and keep there whatever passes."""
         (lines, places), words = self._places(cells.shape[1]), self._words()
         words[places] = cells[lines]
-        differ = cells[lines] != read[lines]
-        changes: defaultdict[int, list[tuple[int, bytes]]] = defaultdict(list)
-        for place, word in zip(places[differ].tolist(), read[lines][differ].tolist(), strict=True):
-            number, at = divmod(4 * place, SECTOR)
-            changes[number].append((at, word.to_bytes(4, "little")))
-        made, line_counts = 0, np.bincount(self.sector_of).tolist()
-        for number, before in changes.items():
-            sector = self._sector(number)
+        differences, sectors = cells[lines] ^ read[lines], self.sector_of[lines]
+        made = 0
+        for number in np.unique(sectors).tolist():
+            sector, within = self._sector(number), sectors == number
+            changed = np.nonzero(differences[within])
+            if len(changed[0]) > _MOST_CHANGES or _bits_apart(sector) <= FLIPS_IN_CHECKSUM:
+                continue
+            offsets = 4 * places[within][changed] - number * SECTOR
+            changes = list(
+                zip(offsets.tolist(), differences[within][changed].tolist(), strict=True)
+            )
             content = sector_checksum(sector)
-            first = self._trials_made.get(content, 0)
-            passed, count = _undo(sector, before, first, trials * line_counts[number])
-            self._trials_made[content] = first + count
+            first = self._trials_made[content]
+            end = first + trials * int(within.sum())
+            passed, count = _try(sector, islice(_guesses(changes, len(sector)), first, end))
+            self._trials_made[content] += count
             self._by_trial[number] |= passed
             made += count
         cells[lines] = words[places]
@@ -217,16 +229,21 @@ def _bits_apart(sector: Bytes) -> int:
     return (int.from_bytes(sector_checksum(sector)) ^ int.from_bytes(sector[CHECKSUM])).bit_count()
 
 
-def _undo(
-    sector: memoryview, before: list[tuple[int, bytes]], first: int, trials: int
-) -> tuple[bool, int]:
-    """Put back sets of these words, smallest first. Say if one passed, and how many were tried."""
-    subsets = chain.from_iterable(combinations(before, n + 1) for n in range(len(before)))
+def _guesses(changes: list[_Change], size: int) -> Iterator[Sequence[_Change]]:
+    """The search made a few changes too many in this sector, or else it missed one flipped bit."""
+    subsets = chain.from_iterable(combinations(changes, n + 1) for n in range(len(changes)))
+    yield from islice(subsets, _MOST_SUBSETS)
+    for offset, bit in product(range(TAG, size - 3, 4), range(32)):
+        yield [(offset, 1 << bit)]
+
+
+def _try(sector: memoryview, guesses: Iterable[Sequence[_Change]]) -> tuple[bool, int]:
+    """Keep the first guess that passes. Say whether one did, and how many were tried."""
     made = 0
-    for made, subset in enumerate(islice(subsets, first, first + trials), 1):
+    for made, guess in enumerate(guesses, 1):
         trial = bytearray(sector)
-        for at, word in subset:
-            trial[at : at + 4] = word
+        for offset, bits in guess:
+            _WORD.pack_into(trial, offset, _WORD.unpack_from(trial, offset)[0] ^ bits)
         if _bits_apart(trial) <= _FLIPS_IN_A_TRIAL:
             sector[:] = trial
             return True, made

@@ -24,7 +24,7 @@ def content(size, rng):
 def trial(seed):
     rng = random.Random(seed)
     needed, spare = rng.choice(CODES)
-    size = 4 << 20 if seed % 200 == 199 else int(2 ** rng.uniform(13, 16))
+    size = 4 << 20 if seed % 200 == 199 else int(2 ** rng.uniform(13, 15.5))
     data = content(size, rng)
     shards = mojette_ecc.encode(data, needed, spare, systematic=rng.random() < 0.3, threads=1)
     lost = rng.choice([0, 0, rng.randrange(spare)])

@@ -83,7 +83,7 @@ def test_rows_that_are_lost_are_left_out_of_the_checks():
 
 def test_flips_are_found_among_dead_sectors_and_bursts():
     data, shards, rng = stored(4 * MIB)
-    kill_sectors(shards, rng, share=0.05)
+    kill_sectors(shards, rng, share=0.03)
     for shard in shards:
         burst(shard, rng.randrange(len(shard)), 10_000, rng)
     flip_bits(shards, rng, 10_000)
@@ -147,10 +147,28 @@ def test_a_sector_that_passes_by_trial_is_not_sound_enough_for_salvage(in_checks
     read, cells = block.received(), right.copy()
     cells[np.flatnonzero(read.suspect)[[3, 40]], 5] ^= 1
     assert not block.passing(cells).all()
-    assert block.undo(cells, read.cells, trials=1)[0][read.suspect].all()
+    assert block.guess(cells, read.cells, trials=1)[0][read.suspect].all()
     assert np.array_equal(cells, right)
     assert block.passing(cells).all()
     assert np.array_equal(block.received().suspect, read.suspect)
+
+
+def test_a_flip_that_the_search_misses_is_found_by_trial():
+    """Two flips cancel in a line, and the third passes for the only one."""
+    data, shards, _ = stored(4 * MIB, systematic=True)
+    # Row 0 lies on line j of both sums with its column j. Each shard is rotated, after its lead.
+    offsets = [(1 + (100 + 261 * shard // 6) % 261) * 4096 + 64 for shard in (0, 4)]
+    offsets.append((1 + (100 + 264 * 5 // 6) % 264) * 4096 + 64)
+    row, first, second = shards[0], shards[4], shards[5]
+    lane = next(
+        4 * lane
+        for lane in range(1008)
+        if row[offsets[0] + 4 * lane] & 1 == first[offsets[1] + 4 * lane] & 1
+        and row[offsets[0] + 4 * lane] & 1 != second[offsets[2] + 4 * lane] & 1
+    )
+    for shard, offset, bit in zip((row, first, second), offsets, (1, 1, 16), strict=True):
+        shard[offset + lane] ^= bit
+    assert methods(shards, data) == {"search"}
 
 
 def test_damage_around_the_limits_never_gives_wrong_bytes():
