@@ -24,6 +24,7 @@ soak: .venv/test/ready
 	MOJETTE_HISTORIES=5000 $(TEST)/python -m pytest -n auto tests/operations/test_histories.py
 	MOJETTE_HISTORIES=500 $(TEST)/python -m pytest tests/sidecar/test_histories.py
 	$(TEST)/python -m tests.shards.salvage_trials 10000
+	$(TEST)/python -m tests.shards.search_trials 10000
 
 servers: .venv/test/ready
 	MOJETTE_SERVERS=installed $(TEST)/python -m pytest tests/backends
