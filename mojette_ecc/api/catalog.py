@@ -10,7 +10,15 @@ from typing import TypeVar
 from mojette_ecc.api.file import CACHED_STRIPES, StoredFile, span_of
 from mojette_ecc.backends.local import LocalPlace
 from mojette_ecc.backends.urls import Addresses, as_strings, resolve
-from mojette_ecc.errors import AmbiguousSetError, NotFoundError, StorageError, UsageError
+from mojette_ecc.errors import (
+    AmbiguousSetError,
+    MojetteError,
+    NotFoundError,
+    StorageError,
+    UsageError,
+)
+from mojette_ecc.operations.losses import doubt_failed_read, doubting_losses
+from mojette_ecc.reports.summary import Outcomes
 from mojette_ecc.repository.base import Entry
 from mojette_ecc.repository.listing import unreached
 from mojette_ecc.repository.repository import look_at, repository_in
@@ -38,9 +46,9 @@ class StoredPaths:
         self._names: dict[str, list[str]] = {"": []}
         self._rivals: dict[str, list[str]] = {}
         with ExitStack() as stack:
-            self._repository = stack.enter_context(
-                repository_in(stack.enter_context(look_at(places)))
-            )
+            self._given = stack.enter_context(look_at(places))
+            with doubting_losses(self._given, Outcomes()):
+                self._repository = stack.enter_context(repository_in(self._given))
             for entry in self._repository.entries():
                 if entry.is_safe and (entry.name or entry.kind == "folder"):
                     self._add(entry.path, entry)
@@ -86,14 +94,19 @@ class StoredPaths:
         with self._lock:
             reader, holding = self._readers.get(key), self._repository.holding(entry)
         if reader is None:
-            shard_set = holding.open()
-            reader = SetReader(shard_set, checksums=checksums, cached=CACHED_STRIPES)
-            weakref.finalize(reader, shard_set.close)
-            if not shard_set.enough:
-                raise refusal(shard_set)
+            with doubting_losses(self._given, Outcomes(), path):
+                shard_set = holding.open()
+                reader = SetReader(shard_set, checksums=checksums, cached=CACHED_STRIPES)
+                weakref.finalize(reader, shard_set.close)
+                if not shard_set.enough:
+                    raise refusal(shard_set)
         with self._lock:
             reader = _remember(self._readers, key, self._readers.get(key, reader), _READERS)
-        return StoredFile(reader, path, span_of(entry, reader.set), failed=self.expire)
+        return StoredFile(reader, path, span_of(entry, reader.set), failed=self._failed)
+
+    def _failed(self, error: MojetteError) -> None:
+        self.expire()
+        doubt_failed_read(self._given, error)
 
     def _resolve(self, path: str, follow: bool) -> str:
         """The same path without links. The last part is followed only on request."""

@@ -6,11 +6,14 @@ import os
 import re
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
+from functools import partial
 from typing import Any
 
 from mojette_ecc import kernel
 from mojette_ecc.backends.urls import Addresses
 from mojette_ecc.errors import MojetteError, RestoreError, StorageError, UsageError
+from mojette_ecc.operations.losses import doubt_failed_read, doubting_losses
+from mojette_ecc.reports.summary import Outcomes
 from mojette_ecc.repository.base import Entry
 from mojette_ecc.repository.repository import look_at, repository_in
 from mojette_ecc.shards.decode import Reading, decode_to_sink
@@ -35,6 +38,7 @@ def open(
     """
     with ExitStack() as stack:
         given = stack.enter_context(look_at(places))
+        stack.enter_context(doubting_losses(given, Outcomes(), which))
         try:
             with repository_in(given) as repository:
                 holding = repository.find(which)
@@ -51,7 +55,8 @@ def open(
         shard_set.notes += (note for note in given.notes if note not in shard_set.notes)
         reader = SetReader(shard_set, checksums=not ignore_checksums, cached=CACHED_STRIPES)
         span = span_of(entry, shard_set)
-        return StoredFile(reader, entry.path, span, closed=stack.pop_all().close)
+        failed = partial(doubt_failed_read, given)
+        return StoredFile(reader, entry.path, span, closed=stack.pop_all().close, failed=failed)
 
 
 def span_of(entry: Entry, shard_set: ShardSet) -> range:
@@ -73,7 +78,7 @@ class StoredFile(io.BufferedReader):
         span: range,
         *,
         closed: Callable[[], object] = lambda: None,
-        failed: Callable[[], object] = lambda: None,
+        failed: Callable[[MojetteError], object] = lambda _: None,
     ) -> None:
         self.size = span.stop - span.start
         raw = _Span(reader, name, span, closed, failed)
@@ -89,7 +94,7 @@ class _Span(io.RawIOBase):
         name: str,
         span: range,
         closed: Callable[[], object],
-        failed: Callable[[], object],
+        failed: Callable[[MojetteError], object],
     ) -> None:
         self.name, self._reader, self._on_close, self._on_failure = name, reader, closed, failed
         self._start, self._end = span.start, span.stop
@@ -154,7 +159,7 @@ class _Span(io.RawIOBase):
         self._held = stripe.data[: self._end - stripe.start]
 
     def _fail(self, error: MojetteError) -> MojetteError:
-        self._on_failure()
+        self._on_failure(error)
         if isinstance(error, StorageError):
             self._ahead.close()
             self._reader.retry()

@@ -41,11 +41,19 @@ def doubting_losses(
 
 def _refuse_if_overtaken(given: LooseSets, lost: list[str]) -> None:
     now = given.top.relisted()
-    changed = given.has_changed() or _names_in(now) != _names_in(given.top)
-    if changed or (names.UNFINISHED in now.marks and _can_be_read_now(now, lost)):
+    # Files that have merely gone are a loss. A run leaves something new.
+    changed = given.has_new_content() or not _names_in(now) <= _names_in(given.top)
+    was_running = names.UNFINISHED in now.marks or names.UNFINISHED in given.top.marks
+    if changed or (was_running and _can_be_read_now(now, lost)):
         raise StorageError(
             "the places changed meanwhile, as another run was writing to them. Run this again."
         )
+
+
+def doubt_failed_read(given: LooseSets, error: MojetteError) -> None:
+    """For a file that has been open for a while."""
+    if isinstance(error, RestoreError):
+        _refuse_if_overtaken(given, [])
 
 
 def _names_in(top: Folder) -> set[tuple[str, str]]:

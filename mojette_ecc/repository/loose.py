@@ -162,11 +162,11 @@ class LooseSets(Repository):
         """Take note of sets that were looked at, such as a tree's manifests."""
         self._seen = _set_of_each(sets) | self._seen
 
-    def has_changed(self) -> bool:
-        """Whether the files that were looked at now hold other sets, or have gone."""
+    def has_new_content(self) -> bool:
+        """Whether a file that was looked at now holds another set."""
         spots = [spot._replace(size=None) for spot, _ in self._seen.values()]
         now = _set_of_each(survey(spots, {}).sets)
-        return any(now.get(key, (None, None))[1] != seen[1] for key, seen in self._seen.items())
+        return any(set_id != self._seen[key][1] for key, (_, set_id) in now.items())
 
     def freed_since(self, before: "LooseSets") -> Iterator[Holding]:
         """The sets that may spread further now, as another set's new shard has linked places."""

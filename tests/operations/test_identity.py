@@ -13,6 +13,7 @@ import mojette_ecc
 from mojette_ecc import encode_file, encode_tree, repair, verify
 from mojette_ecc.backends import local
 from mojette_ecc.operations.encode import run as encoding
+from tests.damage import noise
 from tests.operations.conftest import PLACES
 from tests.operations.test_doubt import only, trees
 from tests.snapshots import contents
@@ -179,3 +180,16 @@ def test_a_tree_that_release_1_wrote_is_updated_and_repaired(tmp_path, no_sync):
     assert {path: path.read_bytes() for path in old} == old
     with pytest.raises(FileNotFoundError):
         mojette_ecc.open(places, "gone")
+
+
+def test_an_open_file_that_an_encode_replaces_is_not_called_lost(desk):
+    old = desk.write("a", noise(300_000))
+    desk.update()
+    with mojette_ecc.open(PLACES, "a") as file:
+        desk.write("a", noise(300_000, 5))
+        desk.write("sub/b", b"so that its pack goes")
+        desk.update()
+        try:
+            assert file.read() == old
+        except mojette_ecc.StorageError as error:
+            assert "changed meanwhile" in str(error)
