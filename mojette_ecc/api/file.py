@@ -22,12 +22,14 @@ from mojette_ecc.shards.reader import Stripe
 from mojette_ecc.shards.set_reader import SetReader
 from mojette_ecc.shards.sets import ShardSet
 from mojette_ecc.shards.tally import refusal
+from mojette_ecc.support.paths_given import a_name, checks_arguments
 from mojette_ecc.support.sources import BufferSink
 
 CACHED_STRIPES = 3
 _BUFFER_BYTES = 64 << 10
 
 
+@checks_arguments(which=a_name)
 def open(
     places: Addresses, which: str | None = None, *, ignore_checksums: bool = False
 ) -> "StoredFile":

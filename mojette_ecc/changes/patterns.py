@@ -16,8 +16,8 @@ class Patterns:
     front takes back what earlier patterns matched.
     """
 
-    def __init__(self, patterns: str | Iterable[str] = ()) -> None:
-        listed = [patterns] if isinstance(patterns, str | os.PathLike) else patterns
+    def __init__(self, patterns: str | Iterable[str] | None = None) -> None:
+        listed = [patterns] if isinstance(patterns, str | os.PathLike) else patterns or ()
         self._rules = [_compile(os.fspath(pattern)) for pattern in listed]
 
     def __bool__(self) -> bool:

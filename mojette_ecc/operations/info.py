@@ -13,8 +13,10 @@ from mojette_ecc.reports.summary import Outcomes
 from mojette_ecc.repository.base import Repository
 from mojette_ecc.repository.loose import LooseSets
 from mojette_ecc.repository.repository import look_at
+from mojette_ecc.support.paths_given import checks_arguments
 
 
+@checks_arguments()
 def info(
     places: Addresses, *, which: Which = None, data: Path | None = None, kept: bool = False
 ) -> list[SetInfo]:

@@ -6,6 +6,7 @@ from mojette_ecc.backends.urls import Addresses
 from mojette_ecc.errors import NotFoundError
 from mojette_ecc.repository.base import Entry
 from mojette_ecc.repository.repository import look_at, repository_in
+from mojette_ecc.support.paths_given import a_name, checks_arguments
 from mojette_ecc.support.printing import printable
 
 
@@ -26,6 +27,7 @@ class Listed:
     kept: bool
 
 
+@checks_arguments(path=a_name)
 def ls(places: Addresses, path: str | None = None, *, kept: bool = False) -> list[Listed]:
     """Everything that is stored, or that at or below `path`. With `kept`, what is not current."""
     return list_with_notes(places, path, kept)[0]

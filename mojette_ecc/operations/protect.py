@@ -27,6 +27,7 @@ from mojette_ecc.sidecar.reading import Effort, Meter
 from mojette_ecc.sidecar.renaming import Matcher, survey_of
 from mojette_ecc.sidecar.store.store import Store
 from mojette_ecc.sidecar.survey import DataSurvey
+from mojette_ecc.support.paths_given import checks_arguments
 from mojette_ecc.support.printing import printable
 from mojette_ecc.support.sidecar_signs import is_sidecar
 
@@ -34,6 +35,7 @@ _DEFAULT = WHOLE // 10
 _PERCENT = re.compile(r"\s*(\d+(?:\.\d*)?)\s*%?\s*", re.ASCII)
 
 
+@checks_arguments()
 def protect(
     path: Path,
     output: Path | None = None,

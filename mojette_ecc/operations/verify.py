@@ -10,8 +10,10 @@ from mojette_ecc.reports.summary import Summary
 from mojette_ecc.shards.pipeline import check_threads
 from mojette_ecc.sidecar.info import Goal, Request
 from mojette_ecc.support.parts import PartLike, parse_part
+from mojette_ecc.support.paths_given import checks_arguments
 
 
+@checks_arguments()
 def verify(
     places: Addresses,
     *,

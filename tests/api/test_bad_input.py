@@ -177,3 +177,38 @@ def test_shards_given_as_places_are_not_quoted():
     with pytest.raises(UsageError, match="call decode") as refused:
         mojette_ecc.open(SHARDS)
     assert len(str(refused.value)) < 200
+
+
+CALLS_ON_PLACES = {
+    "open": {"places": "loose"},
+    "encode_file": {"source": "folder/file", "places": "new"},
+    "decode_file": {"places": "loose", "output": "new"},
+    "encode_tree": {"folder": "folder", "places": "new"},
+    "decode_tree": {"places": "tree", "output": "new"},
+    "verify": {"places": "loose"},
+    "repair": {"places": "loose"},
+    "info": {"places": "loose"},
+    "ls": {"places": "tree"},
+    "forget": {"places": "loose"},
+    "protect": {"path": "folder/file", "output": "new"},
+}
+
+
+def test_calls_on_places_refuse_wrong_arguments_before_they_write(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "folder").mkdir()
+    (tmp_path / "folder" / "file").write_bytes(DATA)
+    mojette_ecc.encode_file("folder/file", "loose")
+    mojette_ecc.encode_tree("folder", "tree")
+    before = sorted(tmp_path.rglob("*"))
+    wrong = [1.5, object(), [1.5], SHARDS, SHARDS[0], b"a" * 9000, "a\0b", np.arange(3), closed()]
+    for name, right in CALLS_ON_PLACES.items():
+        call = getattr(mojette_ecc, name)
+        for parameter in inspect.signature(call).parameters.values():
+            if parameter.annotation is bool:
+                continue
+            for value in wrong[parameter.name == "redundancy" :]:
+                with pytest.raises(UsageError) as refused:
+                    call(**{**right, parameter.name: value})
+                assert len(str(refused.value)) < 300, (name, parameter.name)
+    assert sorted(tmp_path.rglob("*")) == before

@@ -28,10 +28,12 @@ from mojette_ecc.repository.repository import look_at, repository_in
 from mojette_ecc.shards.decode import Reading, decode_to_sink
 from mojette_ecc.shards.sets import ShardSet
 from mojette_ecc.shards.tally import refusal
+from mojette_ecc.support.paths_given import a_name, a_path_or_stream, checks_arguments
 from mojette_ecc.support.printing import printable
 from mojette_ecc.support.sources import Writable, binary
 
 
+@checks_arguments(output=a_path_or_stream, which=a_name)
 def decode_file(
     places: Addresses,
     output: Address | Writable | None = None,

@@ -36,6 +36,7 @@ from mojette_ecc.shards.decode import Reading, decode_to_sink
 from mojette_ecc.shards.select import State
 from mojette_ecc.shards.set_reader import SetReader
 from mojette_ecc.shards.sets import ShardSet
+from mojette_ecc.support.paths_given import checks_arguments
 from mojette_ecc.support.printing import printable, some_of
 
 _SMALL_BYTES = 1 << 20
@@ -58,6 +59,7 @@ class _Destination:
     """Names for kept or salvaged versions that share a path."""
 
 
+@checks_arguments()
 def decode_tree(
     places: Addresses,
     output: Address | None = None,

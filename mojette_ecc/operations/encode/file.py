@@ -40,10 +40,12 @@ from mojette_ecc.repository.versions import (
 )
 from mojette_ecc.shards.select import State, current, succession_of
 from mojette_ecc.shards.sets import ShardSet
+from mojette_ecc.support.paths_given import a_path, checks_arguments, one_or_more
 from mojette_ecc.support.printing import printable
 from mojette_ecc.support.sources import Readable, binary
 
 
+@checks_arguments(places=one_or_more(a_path))
 def encode_file(
     source: Address | Readable,
     places: Addresses | None = None,

@@ -19,9 +19,11 @@ from mojette_ecc.reports.status import Status
 from mojette_ecc.reports.summary import Summary
 from mojette_ecc.repository.listing import Folder, list_folder
 from mojette_ecc.repository.places import output_places, prepare
+from mojette_ecc.support.paths_given import a_path, checks_arguments, one_or_more
 from mojette_ecc.support.printing import printable
 
 
+@checks_arguments(places=one_or_more(a_path))
 def encode_tree(
     folder: Address,
     places: Addresses | None = None,

@@ -30,9 +30,11 @@ from mojette_ecc.repository.versions import fingerprint
 from mojette_ecc.shards.select import State
 from mojette_ecc.shards.verify import verify_set
 from mojette_ecc.sidecar.info import Goal, Request
+from mojette_ecc.support.paths_given import checks_arguments
 from mojette_ecc.support.printing import printable
 
 
+@checks_arguments()
 def forget(places: Addresses, *, which: Which = None, dry_run: bool = False) -> Summary:
     """Delete what `decode(kept=True)` would restore, or only that of some names or paths.
 
