@@ -88,6 +88,8 @@ class StoredFile(io.BufferedReader):
 
 
 class _Span(io.RawIOBase):
+    """The unbuffered file. It holds one stripe, and reads ahead while reading goes straight on."""
+
     mode = "rb"
 
     def __init__(

@@ -49,15 +49,9 @@ def split_options(url: str) -> tuple[str, str]:
 def as_strings(addresses: Addresses) -> list[str]:
     listed = [addresses] if isinstance(addresses, str | bytes | os.PathLike) else addresses
     try:
-        strings = [_as_string(address) for address in listed]
+        return [_as_string(address) for address in listed]
     except TypeError:
         raise UsageError("a place must be a path or a URL") from None
-    if any("\0" in each for each in strings):
-        raise UsageError(
-            "a place must be a path or a URL, and this one holds a zero byte. "
-            "For shards in memory, call decode or decode_stream"
-        )
-    return strings
 
 
 def _as_string(address: Address | bytes) -> str:

@@ -31,11 +31,8 @@ class Description(NamedTuple):
         extra = b"\0" + self.extra if self.extra else b""
         if len(name) > (most := MAX_NAME_BYTES - len(extra)):
             raise UsageError(f"a name has at most {most} bytes, not {len(name)}")
-        flags = (
-            _HAS_SIZE * (self.size is not None)
-            | _HAS_MODE * (self.mode is not None)
-            | _HAS_TIME * (self.mtime_ns is not None)
-        )
+        optional = {_HAS_SIZE: self.size, _HAS_MODE: self.mode, _HAS_TIME: self.mtime_ns}
+        flags = sum(flag for flag, value in optional.items() if value is not None)
         seconds, nanoseconds = divmod(self.mtime_ns or 0, 10**9)
         fields = _FIELDS.pack(flags, self.mode or 0, seconds, nanoseconds, self.size or 0)
         return fields + name + extra

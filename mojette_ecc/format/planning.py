@@ -108,7 +108,9 @@ def _last_stripe(layout: Layout, index: int, length: int, room: int) -> StripeLa
     code = layout.code
     # Most cells are ruled out by their excess and the tags alone, without working out the blocks.
     spare_bytes = room * PAYLOAD // SECTOR - length * code.shards // code.needed + code.shards
-    excess = sum(code.excess) + code.shards * (index == 0)
+    excess = sum(code.excess)
+    if index == 0:
+        excess += code.shards  # The lead takes at least a cell.
     for cell in CELLS[CELLS.index(layout.cell) : -1]:
         if excess * cell <= spare_bytes:
             last = layout.last_stripe(index, length, cell)

@@ -52,7 +52,7 @@ def make_record(
     code = layout.code
     fields = _FIELDS.pack(
         VERSION,
-        _SYSTEMATIC * code.systematic | _LAST * (stripe.tail_size > 0),
+        (_SYSTEMATIC if code.systematic else 0) | (_LAST if stripe.tail_size else 0),
         code.needed,
         code.spare,
         number,

@@ -18,6 +18,8 @@ def lines_through(sheet: Sheet, points: NDArray[np.integer[Any]]) -> NDArray[np.
 
 
 class NumpySheets:
+    """The loops on sheets in NumPy: the reference for those in C."""
+
     def sign(self, data: Bytes, first: int, /) -> tuple[bytes, bytes]:
         checks, total = bytearray(), 0
         for number, start in enumerate(range(0, len(data), BLOCK), first):

@@ -27,6 +27,7 @@ from mojette_ecc.sidecar.reading import Effort, Meter
 from mojette_ecc.sidecar.renaming import Matcher, survey_of
 from mojette_ecc.sidecar.store.store import Store
 from mojette_ecc.sidecar.survey import DataSurvey
+from mojette_ecc.support.arguments import shown
 from mojette_ecc.support.paths_given import checks_arguments
 from mojette_ecc.support.printing import printable
 from mojette_ecc.support.sidecar_signs import is_sidecar
@@ -124,7 +125,7 @@ def _millionths(redundancy: float | str) -> int:
         share = redundancy
     if not 0.01 <= share <= 1:
         hint = "" if isinstance(redundancy, str) else " (as a number, 0.01 to 1)"
-        raise UsageError(f"the redundancy must be from 1% to 100%{hint}, not {redundancy!r}")
+        raise UsageError(f"the redundancy must be from 1% to 100%{hint}, not {shown(redundancy)}")
     return round(share * WHOLE)
 
 

@@ -90,6 +90,8 @@ class _StoppedError(Exception):
 
 
 class _Relay:
+    """Hands out jobs to threads, passes them through gates in order, and keeps the first error."""
+
     def __init__(self, job: Callable[[int, Scratch, Gate], bool | None], jobs: int | None) -> None:
         self._job = job
         self._numbers = count() if jobs is None else iter(range(jobs))

@@ -126,8 +126,9 @@ class Survey:
         if valid < len(sectors):
             spread = {0, 1, 2, count - 2, count - 3, *(count * i // 8 for i in range(1, 8))}
             spread = {sector for sector in spread - sectors if 0 <= sector < count}
-            for sector in () if self.gone else spread:
-                self.source.expect(sector * SECTOR, TAG)
+            if not self.gone:
+                for sector in spread:
+                    self.source.expect(sector * SECTOR, TAG)
             valid += sum(self._note_sector(sector) for sector in spread)
             sectors |= spread
         if len(self.claims) > 1 or (2 * valid <= len(sectors) and (valid or self._promising())):

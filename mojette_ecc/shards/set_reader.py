@@ -56,7 +56,9 @@ class SetReader:
 
     def expect(self, numbers: Sequence[int], members: Sequence[tuple[int, Survey]]) -> None:
         """Tell distant sources of a run of stripes, which they can then fetch in large pieces."""
-        for shard, member in members if len(numbers) > 1 else ():
+        if len(numbers) <= 1:
+            return
+        for shard, member in members:
             if member.source.cost and not member.gone:
                 start, end = (
                     self.set.layout.offset(n, shard) for n in (numbers[0], numbers[-1] + 1)

@@ -34,10 +34,10 @@ def recognise(strangers: Sequence[Survey], known: Iterable[Record]) -> None:
             sectors[each] = bytes(each.read(0, SECTOR))
             each.source.close()
     records = [record for record in known if record.number == 0 and record.last]
-    if len(sectors) > 2 and (
-        voted := parse_record(majority(s[:TAG].ljust(TAG) for s in sectors.values()))
-    ):
-        records += [voted] * (voted.number == 0 and voted.last)
+    if len(sectors) > 2:
+        voted = parse_record(majority(sector[:TAG].ljust(TAG) for sector in sectors.values()))
+        if voted is not None and voted.number == 0 and voted.last:
+            records.append(voted)
     index: dict[tuple[int, bytes], list[int]] = {}
     for n, record in enumerate(records):
         for part in _PARTS:
@@ -64,7 +64,9 @@ def _distance(sector: bytes, tag: bytes) -> int:
 
 def unspliced(record: Record, holders: Iterable[Survey]) -> Iterator[tuple[int, int, bytes]]:
     """Shard, number and content of each sector that passes once inserted bytes are cut out."""
-    for holder in holders if record.number == 0 and record.last else ():
+    if record.number > 0 or not record.last:
+        return
+    for holder in holders:
         if holder.source.size > SMALL_BYTES:
             continue
         for rest in bytes(holder.read(0, holder.source.size)).split(MAGIC)[1:]:
@@ -75,7 +77,9 @@ def unspliced(record: Record, holders: Iterable[Survey]) -> Iterator[tuple[int, 
             shard, number = place
             size = min(SECTOR, record.stripe.block_sizes[shard] - number * SECTOR)
             extra = len(piece) - size
-            for cut in range(size, TAG - 1, -1) if extra > 0 else ():
+            if extra <= 0:
+                continue
+            for cut in range(size, TAG - 1, -1):
                 sector = piece[:cut] + piece[cut + extra :]
                 if sector_checksum(sector) == sector[CHECKSUM]:
                     yield shard, number, sector

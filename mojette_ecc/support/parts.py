@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeAlias
 import xxhash
 
 from mojette_ecc.errors import UsageError
+from mojette_ecc.support.arguments import shown
 
 _WRITTEN = re.compile(r"\s*([0-9]{1,9})\s*/\s*([0-9]{1,9})\s*")
 
@@ -42,5 +43,5 @@ def parse_part(given: PartLike) -> Part | None:
     text = "/".join(map(str, given)) if isinstance(given, tuple | list) else str(given)
     match = _WRITTEN.fullmatch(text)
     if match is None or not 1 <= int(match[1]) <= int(match[2]):
-        raise UsageError(f"a part is N/M with N from 1 to M, such as 2/7, and not {given!r}")
+        raise UsageError(f"a part is N/M with N from 1 to M, such as 2/7, and not {shown(given)}")
     return Part(int(match[1]), int(match[2]))
