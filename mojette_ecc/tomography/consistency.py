@@ -8,7 +8,7 @@ from mojette_ecc.tomography.algebra.relations import relation_coefficients
 from mojette_ecc.tomography.directions import Direction, check_directions
 from mojette_ecc.tomography.floats import correction as floats
 from mojette_ecc.tomography.floats.precision import precision_of
-from mojette_ecc.tomography.projections import Projections
+from mojette_ecc.tomography.projections import Projections, check_sums
 from mojette_ecc.tomography.solver import Solver
 
 
@@ -19,6 +19,7 @@ def is_consistent(sums: Projections, *, tolerance: float | None = None) -> bool:
     the grid in the same corner point must also have the same sum, for example. So this solves
     for a grid. Floats get the same test as the result of `correct` does.
     """
+    check_sums(sums)
     geometry, precision = sums._geometry, precision_of(sums, tolerance, None)
     if precision is not None:
         return all(floats.is_consistent(geometry, lane, precision) for lane in sums._lanes())
@@ -32,6 +33,7 @@ def relation_residual(sums: Projections, directions: Iterable[Direction]) -> Any
     It is 0 if their line sums are correct, apart from the rounding of floats. With channels it
     is a tuple of one sum for each.
     """
+    check_sums(sums)
     chosen = check_directions(directions)
     ring, coefficients = sums._ring, relation_coefficients(chosen)
     totals = []

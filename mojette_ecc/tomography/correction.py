@@ -4,13 +4,15 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+from mojette_ecc.errors import UsageError
+from mojette_ecc.support.arguments import as_iterator, shown
 from mojette_ecc.tomography import exact
 from mojette_ecc.tomography.algorithm import Limits, guaranteed_errors
 from mojette_ecc.tomography.directions import Direction, whole_number
 from mojette_ecc.tomography.errors import NotCorrectableError
 from mojette_ecc.tomography.floats import correction as floats
 from mojette_ecc.tomography.floats.precision import precision_of
-from mojette_ecc.tomography.projections import Line, Projections
+from mojette_ecc.tomography.projections import Line, Projections, check_sums
 from mojette_ecc.tomography.trace import Trace
 
 
@@ -65,6 +67,10 @@ def correct(
     Raises:
         NotCorrectableError: no consistent line sums were found within the limits.
     """
+    check_sums(sums)
+    if not isinstance(trace, Trace | None):
+        raise UsageError(f"The trace must be a Trace(), not {shown(trace)}.")
+    trusted, erased = as_iterator(trusted, "trusted directions"), as_iterator(erased, "lines")
     if max_errors is not None:
         max_errors = whole_number(max_errors, "max_errors", least=0)
     if max_directions is not None:

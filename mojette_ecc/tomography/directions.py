@@ -8,6 +8,7 @@ from operator import index
 from typing import Any
 
 from mojette_ecc.errors import UsageError
+from mojette_ecc.support.arguments import as_iterator, shown
 
 Direction = tuple[int, int]
 Shape = tuple[int, int]
@@ -22,7 +23,10 @@ def short_directions(count: int) -> list[Direction]:
     >>> short_directions(5)
     [(1, 0), (0, 1), (1, 1), (1, -1), (2, 1)]
     """
-    return list(islice(_by_length(), whole_number(count, "The number of directions", least=1)))
+    wanted = whole_number(count, "The number of directions", least=1)
+    if wanted >= _COMPONENT_LIMIT:
+        raise UsageError(f"The number of directions must be below 2**31, not {shown(wanted)}.")
+    return list(islice(_by_length(), wanted))
 
 
 def katz_directions(shape: Sequence[int]) -> list[Direction]:
@@ -56,7 +60,7 @@ def ghost_shifts(shape: Shape, directions: Iterable[Direction]) -> Shape:
 def check_directions(directions: Iterable[Direction]) -> tuple[Direction, ...]:
     """The directions as pairs of `int`, with their signs as given."""
     seen: dict[Direction, None] = {}
-    for given in directions:
+    for given in as_iterator(directions, "directions"):
         a, b = integer_pair(given, "A direction")
         divisor = gcd(a, b)
         if divisor == 0:
@@ -93,7 +97,7 @@ def integer_pair(pair: Any, what: str) -> tuple[int, int]:
         first, second = pair
         return index(first), index(second)
     except (TypeError, ValueError):
-        raise UsageError(f"{what} must be a pair of integers, not {pair!r}.") from None
+        raise UsageError(f"{what} must be a pair of integers, not {shown(pair)}.") from None
 
 
 def whole_number(value: Any, what: str, least: int) -> int:
@@ -102,7 +106,7 @@ def whole_number(value: Any, what: str, least: int) -> int:
             return index(value)
     except TypeError:
         pass
-    raise UsageError(f"{what} must be an integer of at least {least}, not {value!r}.")
+    raise UsageError(f"{what} must be an integer of at least {least}, not {shown(value)}.")
 
 
 def _by_length() -> Iterator[Direction]:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mojette_ecc.errors import UsageError
+from mojette_ecc.support.arguments import shown
 from mojette_ecc.support.extras import require
 from mojette_ecc.tomography.algebra.relations import cross
 from mojette_ecc.tomography.directions import (
@@ -19,6 +20,7 @@ from mojette_ecc.tomography.directions import (
     integer_pair,
 )
 from mojette_ecc.tomography.errors import UnknownDirectionError
+from mojette_ecc.tomography.rings import refuse_hidden
 
 Indices = NDArray[np.int64]
 Plan = TypeVar("Plan")
@@ -146,10 +148,16 @@ class Slots:
 
 
 def _check_mask(mask: ArrayLike | None, shape: Shape) -> NDArray[np.bool_]:
-    given = np.ones(shape, dtype=bool) if mask is None else np.asarray(mask)
+    refuse_hidden(mask, "The mask")
+    try:
+        given = np.ones(shape, dtype=bool) if mask is None else np.asarray(mask)
+    except (ValueError, MemoryError):
+        if mask is None:
+            raise UsageError(f"A grid of the shape {shown(shape)} is too large to hold.") from None
+        raise UsageError("The mask must be a rectangular array, but its parts differ.") from None
     if given.shape != shape:
         raise UsageError(f"The mask has the shape {given.shape}, and the grid {shape}.")
-    if given.dtype != bool and not np.isin(given, (0, 1)).all():
+    if given.dtype.kind in "VmM" or (given.dtype != bool and not np.isin(given, (0, 1)).all()):
         raise UsageError("A mask must hold only True and False, or 1 and 0.")
     if not given.any():
         raise UsageError("The mask selects no point. True marks a point of the domain.")

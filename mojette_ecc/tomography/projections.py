@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mojette_ecc.errors import UsageError
+from mojette_ecc.support.arguments import shown
 from mojette_ecc.tomography.directions import Direction, Shape, check_shape
 from mojette_ecc.tomography.geometry import Geometry, Indices
 from mojette_ecc.tomography.rings import (
@@ -18,6 +19,7 @@ from mojette_ecc.tomography.rings import (
     converted,
     divided,
     read_array,
+    refuse_hidden,
     widest,
 )
 
@@ -116,6 +118,8 @@ class Projections(Mapping[Direction, Array]):
 
         An amount is one number, or one for each channel. A fraction makes integer sums rational.
         """
+        if not isinstance(errors, Mapping):
+            raise UsageError("The errors must be a mapping {((a, b), t): amount}.")
         ring, arrays = self._ring, self._working()
         for line, amount in errors.items():
             h, position = self._find(line)
@@ -179,10 +183,11 @@ class Projections(Mapping[Direction, Array]):
 
     def _read_amount(self, amount: Any) -> tuple[Ring, Array]:
         """The kind of number that an error is, and its working values."""
+        refuse_hidden(amount, "An error")
         exact = self._ring.is_exact
         allowed = "an integer" + ("" if self._ring.p else " or a fraction") if exact else "a number"
         allowed += f", or {self.channels} such" if self.channels else ""
-        refusal = UsageError(f"An error must be {allowed}, not {amount!r}.")
+        refusal = UsageError(f"An error must be {allowed}, not {shown(amount)}.")
         try:
             # This also unwraps elements of a galois field, which are arrays of no dimensions.
             plain = np.array(amount, dtype=object)
@@ -205,7 +210,7 @@ class Projections(Mapping[Direction, Array]):
             direction, given = line
             t = index(given)
         except (TypeError, ValueError):
-            raise UsageError(f"A line must be given as ((a, b), t), not {line!r}.") from None
+            raise UsageError(f"A line must be given as ((a, b), t), not {shown(line)}.") from None
         h, sign = self._geometry.locate(direction)
         found = np.flatnonzero(self._geometry.lines[h] == sign * t)
         if not found.size:
@@ -214,6 +219,13 @@ class Projections(Mapping[Direction, Array]):
                 f"sums.lines({direction}) lists those that do."
             )
         return h, int(found[0])
+
+
+def check_sums(sums: object) -> None:
+    if not isinstance(sums, Projections):
+        raise UsageError(
+            f"The line sums must come from project() or Projections(), and {shown(sums)} does not."
+        )
 
 
 def project(

@@ -8,7 +8,7 @@ from mojette_ecc.tomography.directions import meets_katz
 from mojette_ecc.tomography.errors import InconsistentError, NotUniqueError
 from mojette_ecc.tomography.floats.fitting import fitted_grid
 from mojette_ecc.tomography.floats.precision import Precision, precision_of
-from mojette_ecc.tomography.projections import Projections
+from mojette_ecc.tomography.projections import Projections, check_sums
 from mojette_ecc.tomography.rings import Array, Ring
 from mojette_ecc.tomography.solver import Solver
 
@@ -20,6 +20,7 @@ class Ghosts:
     """
 
     def __init__(self, sums: Projections) -> None:
+        check_sums(sums)
         self._ring = sums._ring
         self._solver = _solver(sums)
 
@@ -77,6 +78,7 @@ def reconstruct(
         NotUniqueError: the domain has ghosts, or floats do not fix the grid to that accuracy.
         InconsistentError: no grid has these line sums.
     """
+    check_sums(sums)
     precision = precision_of(sums, tolerance, accuracy)
     if unique and (ghost_count := _ghost_count(sums)):
         rows, columns = sums.shape

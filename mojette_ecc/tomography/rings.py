@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mojette_ecc.errors import UsageError
+from mojette_ecc.support.arguments import shown
 
 Array = NDArray[Any]
 
@@ -87,6 +88,7 @@ def divided(numerators: Array, denominator: int) -> Array:
 
 def read_array(values: ArrayLike, what: str) -> tuple[Ring, Array]:
     """The ring that `values` belong to, and a working copy of them."""
+    refuse_hidden(values, what)
     kind: Any = type(values)
     if _is_galois(values):
         if kind.degree > 1:
@@ -98,7 +100,12 @@ def read_array(values: ArrayLike, what: str) -> tuple[Ring, Array]:
         ring = Ring(int(kind.order), kind)
         return ring, ring.working(np.asarray(values))
     # NumPy would turn a list such as [2**63, -1] into floats.
-    array = values if isinstance(values, np.ndarray) else np.array(values, dtype=object)
+    try:
+        array = np.asarray(values, dtype=None if isinstance(values, np.ndarray) else object)
+    except ValueError:
+        raise UsageError(f"{what} must be a rectangular array, but its parts differ.") from None
+    if array.dtype.kind in "mM":
+        raise UsageError(f"{what} holds dates or durations. Convert them to numbers first.")
     if array.dtype.kind in "iu":
         return Ring(), Ring().working(array)
     if array.dtype.kind == "f":
@@ -107,6 +114,25 @@ def read_array(values: ArrayLike, what: str) -> tuple[Ring, Array]:
     numbers = [_number(value, what) for value in array.ravel().tolist()]
     ring = widest(Ring(numbers=kind) for kind in set(map(type, numbers)))
     return ring, converted(np.array(numbers, dtype=object).reshape(array.shape), ring, what)
+
+
+def refuse_hidden(values: object, what: str) -> None:
+    """NumPy drops the mask of a masked array without a word, and shows what lay under it."""
+    if _hides_values(values, depth=3):
+        raise UsageError(
+            f"{what} has masked values, which would count as if they were not. Pass x.filled(0) "
+            "in place of x. Leave points out with mask=~x.mask, and line sums with erased=."
+        )
+
+
+def _hides_values(values: object, depth: int) -> bool:
+    if isinstance(values, np.ma.MaskedArray):
+        return values.dtype.names is None and bool(np.ma.is_masked(values))
+    if not depth or not isinstance(values, list | tuple):
+        return False
+    # The usual list holds plain numbers, and is cleared in one pass.
+    nested = any(issubclass(kind, list | tuple | np.ndarray) for kind in set(map(type, values)))
+    return nested and any(_hides_values(item, depth - 1) for item in values)
 
 
 def converted(values: Array, ring: Ring, what: str) -> Array:
@@ -144,5 +170,5 @@ def _number(value: Any, what: str) -> Any:
             return Fraction(int(value.numerator), int(value.denominator))
         raise UsageError(
             f"{what} must be a rectangular array of integers, fractions or floats, "
-            f"but holds {value!r}."
+            f"but holds {shown(value)}."
         ) from None

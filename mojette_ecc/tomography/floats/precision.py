@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mojette_ecc.errors import UsageError
+from mojette_ecc.support.arguments import shown
 from mojette_ecc.tomography.directions import Shape
 from mojette_ecc.tomography.projections import Projections
 
@@ -49,8 +50,10 @@ def precision_of(sums: Projections, tolerance: Any, accuracy: Any) -> Precision 
             continue
         if sums._ring.is_exact:
             raise UsageError(f"The {name} is for floats, and these sums are over {sums._ring}.")
-        if not isinstance(value, Real) or not 0 <= float(value) < inf:
-            raise UsageError(f"The {name} must be a finite number of at least 0, not {value!r}.")
+        if not _is_size(value):
+            raise UsageError(
+                f"The {name} must be a finite number of at least 0, not {shown(value)}."
+            )
     if sums._ring.is_exact:
         return None
     return Precision(
@@ -58,3 +61,10 @@ def precision_of(sums: Projections, tolerance: Any, accuracy: Any) -> Precision 
         None if accuracy is None else float(accuracy),
         float(np.finfo(sums._ring.numbers).eps),
     )
+
+
+def _is_size(value: Any) -> bool:
+    try:
+        return isinstance(value, Real) and 0 <= float(value) < inf
+    except OverflowError:
+        return False
