@@ -20,6 +20,7 @@ PARTS = (
     "commands",
     "recovery",
     "survival",
+    "flips",
     "protect",
     "protect_survival",
     "places",

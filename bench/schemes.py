@@ -21,6 +21,10 @@ class Scheme:
     restore: Callable[[Files], bytes | None]
     """None is a refusal."""
     sharded: bool = True
+    only_flips: bool = False
+    """It has no checksums to find a dead sector by, so it would be unfair to show it any."""
+    true_seconds: Callable[[int], float] | None = None
+    """The time to restore so many bytes, if `restore` does only part of the work."""
 
 
 def mojette(*, systematic: bool) -> Scheme:

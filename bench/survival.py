@@ -1,4 +1,4 @@
-"""Survival against damage, beside zfec, pyeclib and par2."""
+"""Survival against damage, beside zfec, pyeclib, par2 and Reed-Solomon with error decoding."""
 
 import os
 import random
@@ -9,8 +9,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import matplotlib.pyplot as plt
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, NullFormatter
 
-from bench import schemes
+from bench import correctors, schemes
 from bench.racing import IMAGES, table
 from tests.damage import flip_bits, kill_sectors, noise
 
@@ -22,7 +24,13 @@ every seed, heavier damage is not tried and shows as a dot. zfec has no checksum
 first four shards. pyeclib drops each fragment that fails its CRC: 1 MiB segments are the usual
 way to use it, and one fragment to a disk sector is Reed-Solomon at its best. par2 keeps the file
 whole beside its recovery files, so losing two of six shards does not apply to it. Times include
-the process for par2, and not for the others."""
+the process for par2, and not for the others.
+
+The last two decode errors, have no checksums, and meet only flipped bits. RS(6,4) takes a byte
+from each shard, and is written in NumPy for this benchmark. RS(255,171) is galois's, and survives
+the most flips by far. It has no shards, and galois is not tuned for speed. So only the 32 worst
+words of each file are decoded, and its time is scaled up from 500 words with 1 bit in 1,000
+flipped."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +51,7 @@ PANELS = (
     Panel(
         "flipped bits, nothing lost",
         6,
-        (1, 10, 100, 300, 1000, 3000, 10_000),
+        (1, 10, 100, 300, 1000, 3000, 10_000, 50_000, 300_000, 1_000_000, 3_000_000),
         lambda files, rng, level: flip_bits(files, rng, int(level)),
     ),
     Panel(
@@ -53,6 +61,7 @@ PANELS = (
         lambda files, rng, level: kill_sectors(files, rng, count=int(level)),
     ),
 )
+FLIPS = PANELS[1]
 
 
 @dataclass
@@ -68,7 +77,8 @@ def measure(scheme: schemes.Scheme, data: bytes) -> Outcome:
     start = time.perf_counter()
     stored = scheme.store(data)
     outcome = Outcome(sum(map(len, stored)) / len(data), time.perf_counter() - start)
-    for panel in (panel for panel in PANELS if scheme.sharded or panel.left == 6):
+    panels = [FLIPS] if scheme.only_flips else PANELS
+    for panel in (panel for panel in panels if scheme.sharded or panel.left == 6):
         counts = outcome.restored[panel] = []
         for level in panel.levels:
             counts.append(0)
@@ -79,11 +89,14 @@ def measure(scheme: schemes.Scheme, data: bytes) -> Outcome:
                 panel.spoil(list(files.values()), rng, level)
                 start = time.perf_counter()
                 restored = scheme.restore(files)
-                outcome.seconds += [time.perf_counter() - start] * (restored == data)
+                if restored == data:
+                    outcome.seconds.append(time.perf_counter() - start)
                 counts[-1] += restored == data
                 outcome.wrong += restored not in (None, data)
             if not counts[-1]:
                 break
+    if scheme.true_seconds:
+        outcome.seconds = [scheme.true_seconds(len(data))]
     return outcome
 
 
@@ -100,22 +113,44 @@ def quiet_stderr() -> Iterator[None]:
         os.close(null)
 
 
+def _number(value: float) -> str:
+    return f"{value:,.0f}" if value >= 1 else f"{value:g}"
+
+
+def count_axis(plot: Axes, label: str) -> None:
+    plot.set(xscale="log", xlabel=label)
+    plot.xaxis.set_major_formatter(FuncFormatter(lambda value, _: _number(value)))
+    plot.xaxis.set_minor_formatter(NullFormatter())
+    plot.grid(axis="x", color="0.9")
+    plot.spines[["top", "right"]].set_visible(False)
+
+
 def draw(outcomes: dict[str, Outcome]) -> None:
-    figure, axes = plt.subplots(1, 3, figsize=(12, 4.2), sharey=True, layout="constrained")
-    for plot, panel in zip(axes, PANELS, strict=True):
-        for order, (name, outcome) in enumerate(outcomes.items()):
-            shares = [100 * count / SEEDS for count in outcome.restored.get(panel, [])]
-            style = (
-                {"lw": 2.8, "zorder": 3} if order == 0 else {"lw": 1.3, "ls": "--", "mfc": "none"}
-            )
-            plot.plot(range(len(shares)), shares, marker="osx^vDP"[order], label=name, **style)
-        plot.set(xlabel=panel.title)
-        plot.set_xticks(range(len(panel.levels)), [f"{level:,g}" for level in panel.levels])
-        plot.spines[["top", "right"]].set_visible(False)
-    axes[0].set_ylabel("files restored (%)")
-    figure.legend(
-        *axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False
+    """A strip for each scheme, since so many curves on one plot would lie on top of each other."""
+    figure, axes = plt.subplots(
+        len(outcomes),
+        len(PANELS),
+        figsize=(12, 6.5),
+        sharex="col",
+        sharey=True,
+        width_ratios=(1, 1.7, 1),
+        layout="constrained",
     )
+    for row, (name, outcome) in zip(axes, outcomes.items(), strict=True):
+        colour = "#c2491d" if name.startswith("mojette") else "#2563b0"
+        for plot, panel in zip(row, PANELS, strict=True):
+            count_axis(plot, panel.title)
+            plot.set(ylim=(-12, 115), yticks=(0, 100), yticklabels=("0", "100%"))
+            plot.label_outer()
+            if panel not in outcome.restored:
+                plot.text(0.5, 0.4, "not tried", color="0.5", ha="center", transform=plot.transAxes)
+                continue
+            shares = [100 * count / SEEDS for count in outcome.restored[panel]]
+            levels = panel.levels[: len(shares)]
+            plot.plot(levels, shares, "o-", color=colour, markersize=4)
+            plot.fill_between(levels, shares, color=colour, alpha=0.2)
+        row[0].set_ylabel(name.replace(", ", ",\n"), rotation=0, ha="right", va="center")
+    figure.suptitle("Files restored, of 16 MiB with 50% redundancy")
     figure.savefig(IMAGES / "survival.png", dpi=100)
 
 
@@ -129,9 +164,14 @@ def run() -> str:
         "pyeclib, a fragment a sector": schemes.pyeclib(4 * (4096 - 80)),
         "par2, default blocks": schemes.par2(),
         "par2, 4 KiB blocks": schemes.par2("-s4096"),
+        "RS(6,4), decoding errors": correctors.across_shards(),
+        "RS(255,171), decoding errors": correctors.long_code(),
     }
     with quiet_stderr():
-        outcomes = {name: measure(scheme, data) for name, scheme in everyone.items()}
+        return report({name: measure(scheme, data) for name, scheme in everyone.items()})
+
+
+def report(outcomes: dict[str, Outcome]) -> str:
     draw(outcomes)
     costs = [
         [
@@ -157,5 +197,5 @@ def run() -> str:
             for name, each in outcomes.items()
             if panel in each.restored
         ]
-        parts.append(table((panel.title, *(f"{level:,g}" for level in panel.levels)), rows))
+        parts.append(table((panel.title, *map(_number, panel.levels)), rows))
     return "\n\n".join(parts)
