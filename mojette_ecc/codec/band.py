@@ -20,7 +20,7 @@ _P = np.uint64(P)
 
 
 @dataclass(frozen=True)
-class Band:
+class CheckBand:
     """Lines are numbered through the shards, in the order in which those were given."""
 
     lines: NDArray[np.intp]
@@ -40,7 +40,7 @@ def make_band(
     suspect: Mapping[int, Flags],
     backwards: bool,
     most_eliminations: int,
-) -> Band | None:
+) -> CheckBand | None:
     """None if the dead lines would take more work than allowed."""
     patterns = _patterns(checks, backwards)
     shapes = [patterns[shard] for shard in dead]
@@ -78,7 +78,7 @@ def make_band(
         inverses[kinds],
     )
     coefficients = np.concatenate([shape.coefficients for shape in shapes])
-    return Band(
+    return CheckBand(
         lines,
         np.column_stack(fields).astype(np.uint32),
         coefficients.astype(np.uint32),

@@ -27,7 +27,7 @@ _GHOSTS = 4
 
 
 @dataclass(frozen=True)
-class Plan:
+class PeelingPlan:
     """How to peel around one pattern of holes. It holds no data, so it serves every lane."""
 
     geometry: Geometry
@@ -45,7 +45,7 @@ class Plan:
         return sum(int(flags.sum()) for flags in self.unused.values())
 
 
-def plan(geometry: Geometry, holes: Mapping[int, Flags]) -> Plan:
+def plan(geometry: Geometry, holes: Mapping[int, Flags]) -> PeelingPlan:
     """The keys are the shards at hand, of which there must be `needed` or more."""
     # Any `needed` shards peel to the end, so only the holes of the best need ever be guessed.
     best = sorted(holes, key=lambda shard: int(holes[shard].sum()))[: geometry.code.needed]
@@ -64,14 +64,14 @@ def plan(geometry: Geometry, holes: Mapping[int, Flags]) -> Plan:
     guessed = ~known[starts[track] + line]
     known[starts[track] + line] = False
     unused = dict(zip(holes, np.split(known, starts[1:-1]), strict=True))
-    return Plan(geometry, steps, points, guessed, unused)
+    return PeelingPlan(geometry, steps, points, guessed, unused)
 
 
-def may_be_solved(plan: Plan) -> bool:
+def may_be_solved(plan: PeelingPlan) -> bool:
     return plan.unknowns <= plan.equations and _within_reach(plan)
 
 
-def solve(plan: Plan, sums: Mapping[int, Cells]) -> Cells | None:
+def solve(plan: PeelingPlan, sums: Mapping[int, Cells]) -> Cells | None:
     """The grid, or None if the lines that remain do not fix it."""
     if not may_be_solved(plan):
         return None
@@ -88,7 +88,7 @@ def solve(plan: Plan, sums: Mapping[int, Cells]) -> Cells | None:
     return grid
 
 
-def fill(plan: Plan, sums: Mapping[int, Cells]) -> dict[int, Flags]:
+def fill(plan: PeelingPlan, sums: Mapping[int, Cells]) -> dict[int, Flags]:
     """Rewrite the lines whose points all peel without a guess, and say which they are."""
     grid, fixed = _peel_surely(plan, sums)
     filled = _closed_lines(plan, fixed)
@@ -136,7 +136,7 @@ def determined(geometry: Geometry, holes: Mapping[int, Collection[int]]) -> bool
     return linear.solve(influence, influence[:, :0]) is not None
 
 
-def _peel_surely(plan: Plan, sums: Mapping[int, Cells]) -> tuple[Cells, Flags]:
+def _peel_surely(plan: PeelingPlan, sums: Mapping[int, Cells]) -> tuple[Cells, Flags]:
     """Peel up to the first guess. That works inwards from both edges of the grid."""
     geometry = plan.geometry
     sure = int(plan.guessed.argmax()) if plan.unknowns else len(plan.steps)
@@ -147,7 +147,7 @@ def _peel_surely(plan: Plan, sums: Mapping[int, Cells]) -> tuple[Cells, Flags]:
     return grid, fixed
 
 
-def _solve_loosely(plan: Plan, sums: Mapping[int, Cells]) -> tuple[Cells, Flags]:
+def _solve_loosely(plan: PeelingPlan, sums: Mapping[int, Cells]) -> tuple[Cells, Flags]:
     """Grids with the same known lines differ by a ghost. A point that none touches is fixed."""
     geometry, steps, unknowns = plan.geometry, plan.steps[~plan.guessed], plan.points[plan.guessed]
     grid, ghosts = (grids.blank(geometry.points, lanes) for lanes in (geometry.lanes, _GHOSTS))
@@ -161,18 +161,18 @@ def _solve_loosely(plan: Plan, sums: Mapping[int, Cells]) -> tuple[Cells, Flags]
     return grid, np.count_nonzero(ghosts, axis=1) == 0
 
 
-def _closed_lines(plan: Plan, fixed: Flags) -> dict[int, Flags]:
+def _closed_lines(plan: PeelingPlan, fixed: Flags) -> dict[int, Flags]:
     """The lines that meet only fixed points."""
     counts = grids.project(plan.geometry, (~fixed).astype("<u4")[:, None], plan.unused)
     return {shard: count[:, 0] == 0 for shard, count in counts.items()}
 
 
-def _shortfall(plan: Plan, grid: Cells, sums: Mapping[int, Cells]) -> linear.Matrix:
+def _shortfall(plan: PeelingPlan, grid: Cells, sums: Mapping[int, Cells]) -> linear.Matrix:
     expected = _unused_lines(plan, grids.project(plan.geometry, grid, sums))
     return linear.subtract(_unused_lines(plan, sums), expected)
 
 
-def _within_reach(plan: Plan) -> bool:
+def _within_reach(plan: PeelingPlan) -> bool:
     return (
         plan.unknowns <= MAX_UNKNOWNS
         and plan.unknowns * plan.equations <= MAX_MATRIX_ENTRIES
@@ -180,7 +180,7 @@ def _within_reach(plan: Plan) -> bool:
     )
 
 
-def _influence(plan: Plan) -> Cells:
+def _influence(plan: PeelingPlan) -> Cells:
     """What each unknown adds to each unused line: peel again, with one lane for each unknown."""
     geometry, unknowns = plan.geometry, plan.points[plan.guessed]
     width = min(256, max(1, _WORDS_AT_ONCE // geometry.points))
@@ -195,5 +195,5 @@ def _influence(plan: Plan) -> Cells:
     return np.hstack(parts)
 
 
-def _unused_lines(plan: Plan, sums: Mapping[int, Cells]) -> Cells:
+def _unused_lines(plan: PeelingPlan, sums: Mapping[int, Cells]) -> Cells:
     return np.concatenate([sums[shard][flags] for shard, flags in plan.unused.items()])

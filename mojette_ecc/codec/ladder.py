@@ -70,7 +70,7 @@ def recover(
     """
     if len(received) < geometry.code.needed:
         return None
-    stripe = _Stripe(geometry, mask, received, checksums)
+    stripe = _Recovery(geometry, mask, received, checksums)
     for method, grid in stripe.attempts():
         if grid is not None and accept(
             (grid ^ np.uint32(mask)).astype("<u4", copy=False).data.cast("B")
@@ -85,13 +85,13 @@ def recover(
 
 def salvage(geometry: Geometry, mask: int, received: Mapping[int, Received]) -> tuple[Cells, Flags]:
     """The stripe's cells, and which of them the lines that pass their checksums determine."""
-    stripe = _Stripe(geometry, mask, received, None)
+    stripe = _Recovery(geometry, mask, received, None)
     unsound = {shard: each.dead | each.suspect for shard, each in received.items()}
     grid, fixed = holes.salvage(geometry, unsound, stripe.sums)
     return (grid ^ np.uint32(mask)).astype("<u4", copy=False), fixed
 
 
-class _Stripe:
+class _Recovery:
     """What is known of the line sums so far."""
 
     def __init__(

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mojette_ecc import kernel
-from mojette_ecc.codec.band import Band, make_band
+from mojette_ecc.codec.band import CheckBand, make_band
 from mojette_ecc.codec.checks import local_checks
 from mojette_ecc.codec.geometry import Geometry
 from mojette_ecc.codec.grids import Cells, Flags
@@ -79,7 +79,7 @@ class Search:
         self._passes += 1
 
         @cache
-        def band(backwards: bool) -> Band | None:
+        def band(backwards: bool) -> CheckBand | None:
             most = self._steps_left // _STEPS_AN_ELIMINATION // 2
             made = make_band(checks, dead, suspect, backwards, most)
             self._steps_left -= (
@@ -115,7 +115,7 @@ class Search:
         read: Cells,
         found: Cells,
         lanes: NDArray[np.intp],
-        band_of: Callable[[bool], Band | None],
+        band_of: Callable[[bool], CheckBand | None],
     ) -> bool:
         """Put these lanes in `found`. False if none was finished, or if the steps ran out."""
         slow = self._slow_passes

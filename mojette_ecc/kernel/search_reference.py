@@ -56,7 +56,7 @@ class NumpySearch:
         for number, lane_words in enumerate(lanes):
             if steps > budget:
                 break
-            lane = _Lane(matrix, lane_words, prices)
+            lane = _LaneSearch(matrix, lane_words, prices)
             finished[number] = lane.search(budget - steps)
             lane_words[:] = lane.words
             steps += lane.steps
@@ -118,7 +118,7 @@ class _Matrix:
                 return
 
 
-class _Lane:
+class _LaneSearch:
     """The search of one lane. `sums` is the syndrome of `words`, with the fixes made so far."""
 
     def __init__(self, matrix: _Matrix, words: NDArray[np.uint32], prices: Prices) -> None:

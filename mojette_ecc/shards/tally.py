@@ -11,6 +11,8 @@ from mojette_ecc.support.printing import printable
 
 
 class Tally:
+    """What has been restored, mended and lost of one set so far."""
+
     def __init__(self, shard_set: ShardSet, start: int = 0) -> None:
         self._set = shard_set
         self.position = start

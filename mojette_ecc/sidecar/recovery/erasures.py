@@ -98,8 +98,9 @@ def _peel(
     """Add to each point's error what its line still shows, and take that out of all its lines."""
     spread, lines = kernel.active().spread, left.data.cast("B")
     sheet, cell = sheet._replace(mask=0, cell=4 * left.shape[1]), 4 * left.shape[1]
-    for index in plan.guessed if guesses else ():
-        spread(lines, sheet, errors[index].data.cast("B"), plan.points[index], True)
+    if guesses:
+        for index in plan.guessed:
+            spread(lines, sheet, errors[index].data.cast("B"), plan.points[index], True)
     found = bytearray(errors.nbytes)
     for index, line in plan.steps:
         shown = bytes(lines[line * cell : (line + 1) * cell])

@@ -29,7 +29,7 @@ def realign(parity: Parity, file: int, subject: Subject, *, eager: bool) -> bool
     if not gaps:
         return False
     with Reader() as reader:
-        search = _Search(reader, subject, subject.bad, parity.checks_of(reader, file), eager)
+        search = _ShiftFinder(reader, subject, subject.bad, parity.checks_of(reader, file), eager)
         # What follows the last change has moved by as much as the size has changed.
         search.follow(len(subject.bad) - 1, subject.size - subject.entry.size)
         for start, end in gaps:
@@ -39,7 +39,9 @@ def realign(parity: Parity, file: int, subject: Subject, *, eager: bool) -> bool
     return bool(subject.shifts)
 
 
-class _Search:
+class _ShiftFinder:
+    """Finds how far each lost sector of one file has moved, by its checksum."""
+
     def __init__(
         self, reader: Reader, subject: Subject, bad: bytearray, checks: bytearray, eager: bool
     ) -> None:

@@ -139,7 +139,7 @@ class LadderModel:
                     return True
         return holes.determined(self._geometry, places)
 
-    def _plan(self, places: Lines) -> holes.Plan:
+    def _plan(self, places: Lines) -> holes.PeelingPlan:
         one_lane = Geometry(self._geometry.code, 4, self._geometry.columns)
         flags = {s: np.isin(np.arange(one_lane.lines(s)), [*lines]) for s, lines in places.items()}
         return holes.plan(one_lane, flags)

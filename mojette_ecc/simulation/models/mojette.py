@@ -11,6 +11,8 @@ from mojette_ecc.simulation.models.stripes import StripeModel, Wear
 
 
 class MojetteModel(StripeModel):
+    """A typical stripe of an object, and what the recovery ladder makes of damage to it."""
+
     def __init__(self, code: Code, object_size: int) -> None:
         plan = plan_layout(code, object_size)
         self.code, self.needed, self.spare = code, code.needed, code.spare
