@@ -17,6 +17,7 @@ PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
 PARTS = (
     "memory",
     "kernel",
+    "startup",
     "commands",
     "recovery",
     "survival",

@@ -1,8 +1,7 @@
-"""The whole command, beside zfec's and par2's: speed, start-up, scaling and memory."""
+"""The whole command, beside zfec's and par2's: speed, scaling and memory."""
 
 import shutil
 import subprocess
-import sys
 import tempfile
 from collections.abc import Iterator
 from functools import partial
@@ -117,11 +116,6 @@ def rows(folder: Path, peaks: dict[str, float]) -> Iterator[list[object]]:
     yield faster("encode 1 GiB", times["encode"], "`par2 create -r50`", times["par2"], 10)
     peaks |= {f"{name} 1 GiB": times[name].peak_mib for name in ("encode", "decode")}
     shutil.rmtree(work.folder)
-
-    numpy = Contender(partial(command, sys.executable, "-c", "import numpy"), lambda _: True)
-    ours, theirs = race({"ours": Workload(folder, 1024).encode(), "numpy": numpy}, 31).values()
-    ratio = verdict(ours.seconds / theirs.seconds, most=2)
-    yield ["encode 1 KiB (time)", ours, '`python -c "import numpy"`', theirs, *ratio]
 
     sizes = {"5 GiB": Workload(folder, 5 * GIB), "0.5 GiB": Workload(folder, GIB // 2)}
     for name in ("encode", "decode"):

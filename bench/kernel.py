@@ -1,6 +1,7 @@
 """The systematic kernel alone, beside the ISA-L that the pyeclib wheel carries."""
 
 import ctypes
+import time
 from collections.abc import Callable
 from pathlib import Path
 
@@ -20,7 +21,7 @@ SIZE = 256 << 20
 METHOD = """\
 Parity only, for 256 MiB, stripe by stripe into existing buffers: no checksum, digest or copy of
 the data. Both get the same stripes, aligned to 64 bytes. Ours is checked against the NumPy
-kernel, and ISA-L's against pyeclib's fragments."""
+kernel, and ISA-L's against pyeclib's fragments. In a row for `avx2`, ISA-L is held to AVX2 too."""
 
 
 def aligned(*shape: int) -> np.ndarray:
@@ -42,7 +43,9 @@ def checker(outs: list[np.ndarray]) -> Callable[[None], bool]:
     return lambda _: take() == right
 
 
-def measure(needed: int, spare: int) -> list[str]:
+def measure(needed: int, spare: int, held: bool) -> list[str]:
+    """With `held`, both sides keep to AVX2."""
+    ours = kernel.load("avx2") if held else kernel.active()
     geometry = plan_layout(Code(needed, spare, True), SIZE).layout.full_stripe(1).geometry
     row = geometry.columns * geometry.cell
     count = -(-SIZE // (needed * row))
@@ -63,7 +66,9 @@ def measure(needed: int, spare: int) -> list[str]:
     matrix = ctypes.create_string_buffer((needed + spare) * needed)
     tables = ctypes.create_string_buffer(32 * needed * spare)
     isal.gf_gen_cauchy1_matrix(matrix, needed + spare, needed)
-    isal.ec_init_tables(needed, spare, ctypes.byref(matrix, needed * needed), tables)
+    make_tables = isal.ec_init_tables_base if held else isal.ec_init_tables
+    encode_data = isal.ec_encode_data_avx2 if held else isal.ec_encode_data
+    make_tables(needed, spare, ctypes.byref(matrix, needed * needed), tables)
     parity = aligned(count, spare, row)
     pointers = [
         [(ctypes.c_void_p * len(rows))(*(each.ctypes.data for each in rows)) for rows in pair]
@@ -72,7 +77,7 @@ def measure(needed: int, spare: int) -> list[str]:
 
     def encode() -> None:
         for rows, outs in pointers:
-            isal.ec_encode_data(row, needed, spare, tables, rows, outs)
+            encode_data(row, needed, spare, tables, rows, outs)
 
     project(kernel.load("numpy"))
     for stripe, outs in zip(data, parity, strict=True):
@@ -81,15 +86,22 @@ def measure(needed: int, spare: int) -> list[str]:
     copy = aligned(*data.shape)
     copy[:] = data
     contenders = {
-        "ours": Contender(lambda: project(kernel.active()), checker(sums)),
+        "ours": Contender(lambda: project(ours), checker(sums)),
         "isal": Contender(encode, checker([parity])),
         "memcpy": Contender(lambda: np.copyto(copy, data), checker([copy])),
     }
-    times = race(contenders, 21)
-    ratio = verdict(times["isal"].seconds / times["ours"].seconds, least=0.85)
-    return [f"{needed}+{spare}", *(timing.rate(data.size) for timing in times.values()), *ratio]
+    times = race(contenders, 21, time.thread_time)
+    ratio = verdict(times["isal"].seconds / times["ours"].seconds, least=1)
+    return [
+        f"{needed}+{spare}",
+        ours.name,
+        *(timing.rate(data.size) for timing in times.values()),
+        *ratio,
+    ]
 
 
 def run() -> str:
-    heads = ("code", "ours", "`ec_encode_data`", "`memcpy`", "ratio", "target", "met")
-    return f"{METHOD}\n\n{table(heads, [measure(4, 2), measure(10, 4)])}"
+    heads = ("code", "kernel", "ours", "`ec_encode_data`", "`memcpy`", "ratio", "target", "met")
+    holds = (False, True) if kernel.active().name == "avx512" else (False,)
+    rows = [measure(*code, held) for held in holds for code in ((4, 2), (10, 4))]
+    return f"{METHOD}\n\n{table(heads, rows)}"

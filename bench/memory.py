@@ -1,5 +1,8 @@
 """Encode and decode in memory, beside pyeclib, leopard and zfec."""
 
+import re
+import sys
+import time
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any
@@ -8,18 +11,20 @@ import matplotlib.pyplot as plt
 import numpy as np
 import reed_solomon_leopard
 
-from bench import peers, sizes
+from bench import calls, peers, sizes
 from bench.racing import IMAGES, Contender, Timing, race, table, verdict
 from mojette_ecc import kernel
 from tests.damage import noise
 
 MIB = 1 << 20
+README = IMAGES.parent.parent / "README.md"
 OURS, SYSTEMATIC = "mojette", "mojette, systematic"
 CHECKED, UNCHECKED, PIECES = "pyeclib with CRC", "pyeclib, no checksums", "leopard, on pieces"
 HEADS = ("work", "ours", "beside", "theirs", "ratio", "target", "met")
 
 METHOD = """\
-One thread unless stated; GB/s of original data. Encoding always writes our checksums and digests,
+One thread and CPU time unless stated; GB/s of original data.
+Encoding always writes our checksums and digests,
 and decoding always checks its output against the digest. Decoding has lost the first m shards,
 which for a systematic code are data. pyeclib is `isa_l_rs_cauchy`; "with CRC" is `inline_crc32`
 with checks forced. Leopard is timed on the same job as the others, from one buffer to shards and
@@ -29,7 +34,13 @@ output. `memcpy` into an existing buffer is the limit."""
 Results = dict[str, dict[str, Timing]]
 
 
-def measure(codecs: Mapping[str, peers.Codec], data: bytes, spare: int, rounds: int) -> Results:
+def measure(
+    codecs: Mapping[str, peers.Codec],
+    data: bytes,
+    spare: int,
+    rounds: int,
+    clock: Callable[[], float] = time.process_time,
+) -> Results:
     encoders, decoders = {}, {}
     for name, codec in codecs.items():
         shards = codec.encode(data)
@@ -44,8 +55,8 @@ def measure(codecs: Mapping[str, peers.Codec], data: bytes, spare: int, rounds: 
         lambda: memoryview(copy).__setitem__(slice(None), data), lambda _: copy == data
     )
     return {
-        "encode": race({**encoders, "memcpy": memcpy}, rounds),
-        "decode": race({**decoders, "memcpy": memcpy}, rounds),
+        "encode": race({**encoders, "memcpy": memcpy}, rounds, clock),
+        "decode": race({**decoders, "memcpy": memcpy}, rounds, clock),
     }
 
 
@@ -97,7 +108,7 @@ def against_peers() -> tuple[list[list[str]], dict[str, Results]]:
 
 def against_ourselves() -> Iterator[list[str]]:
     threads = {"two": peers.mojette(4, 2, threads=2), "one thread": peers.mojette(4, 2)}
-    results = measure(threads, noise(64 * MIB), 2, 31)
+    results = measure(threads, noise(64 * MIB), 2, 31, time.perf_counter)
     yield from compare(results, "4+2, 64 MiB, two threads", 64 * MIB, "two", "one thread", 1.6)
 
     best, *others = kernel.available()
@@ -131,14 +142,54 @@ def draw(charted: Mapping[str, Results]) -> None:
     figure.savefig(IMAGES / "speed.png", dpi=100)
 
 
+def speed_over(results: Results, ours: str, theirs: str) -> list[float]:
+    return [times[theirs].seconds / times[ours].seconds for times in results.values()]
+
+
+def charted_ratios(charted: Mapping[str, Results]) -> sizes.Ratios:
+    """The table's column for 4 MiB. Measured apart, it could contradict the chart."""
+    found: sizes.Ratios = {}
+    for name, checksums in sizes.TARGETS:
+        needed, spare, systematic = sizes.CODES[name]
+        found[name, checksums, 4 * MIB] = speed_over(
+            charted[f"{needed}+{spare}, 4 MiB"],
+            SYSTEMATIC if systematic else OURS,
+            CHECKED if checksums else UNCHECKED,
+        )
+    return found
+
+
+def update_readme(found: sizes.Ratios, large: Results) -> None:
+    """Rewrite the figures of these rows of the README's table."""
+    small = found["4+2", False, 1000]
+    rows = {
+        "| 1,000 bytes in memory, one thread | pyeclib (ISA-L), no checksums |": small,
+        "| 64 KiB | the same |": found["4+2", False, 64 << 10],
+        "| 4 MiB | the same |": found["4+2", False, 4 * MIB],
+        "| 4 MiB | pyeclib with CRC |": speed_over(large, OURS, CHECKED),
+        "| 4 MiB | zfec |": speed_over(large, OURS, "zfec"),
+    }
+    text = README.read_text()
+    for start, figures in rows.items():
+        row = start + "".join(f" {each:.2f}x |" for each in figures)
+        text, count = re.subn(f"(?m)^{re.escape(start)}.*$", row, text)
+        if count != 1:
+            print(f"README.md has no place for: {row}", file=sys.stderr)
+    README.write_text(text)
+
+
 def run() -> str:
-    every_size = sizes.run()
+    kernel.keep_freed_memory()
     rows, charted = against_peers()
+    found = sizes.measure(charted_ratios(charted))
+    update_readme(found, charted["4+2, 4 MiB"])
     draw(charted)
     return "\n\n".join(
         [
             METHOD,
-            every_size,
+            sizes.run(found),
+            "### The other calls",
+            calls.run(),
             "### Beside other codecs, at 4 MiB",
             "![Encode and decode speed of each codec at 4 MiB](images/speed.png)",
             table(HEADS, rows),

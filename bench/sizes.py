@@ -7,7 +7,7 @@ import random
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -33,11 +33,21 @@ CODES = {
     "10+4": (10, 4, False),
 }
 ROUNDS = 60
+COLUMNS = (*SIZES.values(), None)
+# Each row: a code, and whether pyeclib has checksums on.
+TARGETS = {
+    ("4+2", False): "1x",
+    ("4+2 systematic", False): "1.1x / 1x",
+    ("10+4 systematic", False): "1.1x / 1x",
+    ("10+4", False): "",
+    ("10+4", True): "1.25x; 2.5x from 1 MiB",
+}
 
 SPEED = """\
 Our speed over pyeclib's, encode / decode; bold is below the target. No two objects in a column
 have the same size: they lie up to 3% above the one named. "Mixed" draws sizes from 1,000 B to
-1 MiB, evenly in their logarithm. Times are the thread's CPU time, for up to 20 objects at once."""
+1 MiB, evenly in their logarithm. Times are the thread's CPU time, for up to 20 objects at once.
+The column for 4 MiB is one object, from the same race as the chart below."""
 
 AVX2 = """\
 The same with `MOJETTE_KERNEL=avx2`. ISA-L still uses the widest vectors that the processor has, so
@@ -77,6 +87,8 @@ print(json.dumps(medians))
 """
 
 Batch = list[Any]
+Ratios = dict[tuple[str, bool, int | None], list[float]]
+"""By row and size: our speed over pyeclib's in encoding and in decoding."""
 
 
 def batches(size: int | None) -> list[Batch]:
@@ -121,24 +133,38 @@ def ratios(code: tuple[int, int, bool], size: int | None, checksums: bool) -> li
     return [times["theirs"].seconds / times["ours"].seconds for times in races]
 
 
-def _cell(found: list[float], least: float) -> str:
-    return " / ".join(f"{each:.2f}" if each >= least else f"**{each:.2f}**" for each in found)
+def _cell(found: list[float], least: Sequence[float] = (0, 0)) -> str:
+    pairs = zip(found, least, strict=True)
+    return " / ".join(f"{each:.2f}" if each >= bar else f"**{each:.2f}**" for each, bar in pairs)
 
 
-def speed() -> str:
+def target(name: str, checksums: bool, size: int | None) -> tuple[float, float]:
+    """For encoding and for decoding."""
+    if name == "10+4":
+        if not checksums:
+            return 0, 0
+        return (2.5, 2.5) if (size or 0) >= MIB else (1.25, 1.25)
+    return (1.1, 1) if CODES[name][2] else (1, 1)
+
+
+def measure(known: Ratios) -> Ratios:
+    """Every cell of the table that is not known already."""
+    return {
+        (name, checksums, size): known.get((name, checksums, size))
+        or ratios(CODES[name], size, checksums)
+        for name, checksums in TARGETS
+        for size in COLUMNS
+    }
+
+
+def speed(found: Ratios) -> str:
     rows = []
-    for name, checksums in (*((name, False) for name in CODES), ("10+4", True)):
-        least, large, target = 1.0, 1.0, "1x"
-        if name == "10+4":
-            least, large, target = (
-                (1.25, 2.5, "1.25x; 2.5x from 1 MiB") if checksums else (0, 0, "")
-            )
+    for (name, checksums), wanted in TARGETS.items():
         cells = [
-            _cell(ratios(CODES[name], size, checksums), large if (size or 0) >= MIB else least)
-            for size in (*SIZES.values(), None)
+            _cell(found[name, checksums, size], target(name, checksums, size)) for size in COLUMNS
         ]
-        verdict = met("*" not in "".join(cells)) if target else ""
-        rows.append([name, "with CRC" if checksums else "no checksums", *cells, target, verdict])
+        verdict = met("*" not in "".join(cells)) if wanted else ""
+        rows.append([name, "with CRC" if checksums else "no checksums", *cells, wanted, verdict])
     return table(["code", "beside", *SIZES, "mixed", "target", "met"], rows)
 
 
@@ -148,7 +174,7 @@ def fresh_pages() -> str:
 
     def cell(size: int, needed: int, spare: int) -> str:
         theirs, ours = (medians(who, size, needed, spare) for who in ("theirs", "ours"))
-        return _cell([a / b for a, b in zip(theirs, ours, strict=True)], 0)
+        return _cell([a / b for a, b in zip(theirs, ours, strict=True)])
 
     names = list(SIZES)[-3:]
     rows = [
@@ -187,10 +213,9 @@ def on_kernel(name: str) -> Iterator[None]:
         os.environ["MOJETTE_KERNEL"] = before
 
 
-def run() -> str:
-    kernel.keep_freed_memory()
-    parts = ["### At every size", SPEED, speed()]
+def run(found: Ratios) -> str:
+    parts = ["### At every size", SPEED, speed(found)]
     if kernel.active().name == "avx512":
         with on_kernel("avx2"):
-            parts += [AVX2, speed()]
+            parts += [AVX2, speed(measure({}))]
     return "\n\n".join([*parts, FRESH, fresh_pages(), "### Storage", STORAGE, storage()])
