@@ -114,6 +114,8 @@ def _judge_pipe(recorded: Stamped, seen: Stamped) -> Verdict:
 
 def needs_clock(recorded: Stamped, seen: Stamped) -> bool:
     """Whether the verdict can depend on the clock, which takes some work to learn."""
+    if is_untouched(recorded, seen):
+        return False
     verdicts = {judge(recorded, seen, clock, same_content=False) for clock in Clock}
     return len(verdicts) > 1
 

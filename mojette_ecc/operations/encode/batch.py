@@ -329,9 +329,10 @@ class _Batch:
         if stored is None:
             return ""
         before = stored.entry
-        same = same or (bool(before.digest) and before.digest == new.digest)
-        verdict = judge(before, new, task.clock, same_content=same)
-        if same or (verdict.frees_old_version and not (task.doubt or before.doubt)):
+        if same or (before.digest and before.digest == new.digest):
+            return before.set_id
+        verdict = judge(before, new, task.clock, same_content=False)
+        if verdict.frees_old_version and not (task.doubt or before.doubt):
             return before.set_id
         if before.pack:
             self._result.to_keep.append(before)
