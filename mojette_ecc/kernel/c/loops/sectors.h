@@ -21,6 +21,9 @@ typedef struct {
     uintptr_t read, write;
 } Ahead;
 
+/* On AMD with AVX2 the hints cost more than they bring: the processor does better alone. */
+enum { HASHING_FETCHES = WIDTH != 32 };
+
 INLINE void fetch(uintptr_t start, ptrdiff_t at)
 {
     if (at % 64 == 0)

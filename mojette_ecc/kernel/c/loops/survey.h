@@ -10,7 +10,7 @@ typedef struct {
 INLINE void scan_words(void *context, ptrdiff_t at, Words words)
 {
     Scan *scan = context;
-    if (HASHING_FETCHES && at % 64 == 0)
+    if (at % 64 == 0)
         __builtin_prefetch((const void *)((uintptr_t)scan->data + (uintptr_t)at + 2048), 0, 3);
     for (int m = 0; m < scan->count; m++) {
         /* SSE2 has no unsigned maximum. All that matters is whether it would be p or more. */

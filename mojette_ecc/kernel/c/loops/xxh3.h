@@ -3,9 +3,6 @@
 
 enum { PARTS = 64 / WIDTH };
 
-/* Whether a hash asks for what will be read next. On AMD with AVX2, the processor does better alone. */
-enum { HASHING_FETCHES = WIDTH != 32 };
-
 /* XXH3 adds each input word to its neighbour's accumulator. Summing the inputs apart, and swapping
  * neighbours once a round, saves a shuffle for every vector. */
 typedef struct {
