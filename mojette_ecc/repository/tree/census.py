@@ -87,7 +87,7 @@ def take_census(tree: "Tree", *, passed_over: bool = False) -> Census:
                 continue
             if State.KEPT in standing_of(each).states:
                 census.kept.append(version)
-                if tree.generations.relatives:
+                if tree.generations.relatives and each.enough:
                     with closing(each):
                         marked.add((version.address, fingerprint(each.info())))
             elif is_the_trees or version.set_id in elsewhere:
