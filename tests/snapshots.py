@@ -23,3 +23,8 @@ def snapshot(root):
 
 def contents(root):
     return {name: about[0] for name, about in snapshot(root).items() if about[0] is not False}
+
+
+def all_bytes(root):
+    """Of every file, undo records too."""
+    return {str(path): path.read_bytes() for path in Path(root).rglob("*") if path.is_file()}

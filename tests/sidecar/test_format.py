@@ -18,10 +18,10 @@ import pytest
 import xxhash
 
 import mojette_ecc
+from tests.frozen.sidecar_reader import P, digest, hashes
 from tests.sidecar.fuzz_parser import DAMAGED, FROZEN, SEALED, run_one
 from tests.sidecar.harm import rotting
 
-P = 2**32 - 5
 SAMPLES = {
     "small": {"": 5000},
     "bands": {"": 500_001},
@@ -39,20 +39,6 @@ def lay_out(sample):
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(content(str(path), size))
         os.utime(path, ns=(0, 10**18 + size))
-
-
-def hashes(data):
-    blocks = (data[at : at + 4096].ljust(4096, b"\0") for at in range(0, len(data), 4096))
-    return [xxhash.xxh3_128_intdigest(block) for block in blocks]
-
-
-def digest(data):
-    total = 0
-    for x, h in enumerate(hashes(data)):
-        x = (x ^ x >> 30) * 0xBF58476D1CE4E5B9 % 2**64
-        x = (x ^ x >> 27) * 0x94D049BB133111EB % 2**64
-        total += h * (2 * (x ^ x >> 31) + 1)
-    return (total % 2**128).to_bytes(16, "little")[: 16 if len(data) > 4096 else 8]
 
 
 def group_file(files, layout, body):

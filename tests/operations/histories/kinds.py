@@ -2,11 +2,14 @@
 
 import io
 from contextlib import suppress
+from functools import partial
 
 import mojette_ecc
 from mojette_ecc import MojetteError, UsageError
+from tests.operations.histories.hands import attempt
 from tests.operations.histories.model import Fate, Version, after_encode
-from tests.operations.histories.operators import Operator, attempt
+from tests.operations.histories.operators import Operator
+from tests.operations.histories.oracle import Request
 
 KINDS = ("loose", "tree", "packed", "loose buckets", "tree buckets", "packed buckets")
 LAYOUTS = ((2, 1, 3), (1, 1, 2), (2, 2, 4), (4, 2, 3), (1, 2, 3))
@@ -50,7 +53,8 @@ class TreeOperator(Operator):
         known = all(file.is_known(disks) for file in self.files.values())
         safe, pack = self._is_safe(disks), self._pack or "pack" in flags
         how = {"force": force, "prune": prune, "check": check, "exclude": exclude, "pack": pack}
-        result = attempt(self._encode, world.places, kill=kill, **how)
+        request = Request("encode", world.places, source, prune)
+        result = self.audited(request, self._encode, kill=kill, **how)
         if isinstance(result, MojetteError):
             excused = isinstance(result, UsageError) and not force and not (known and world.source)
             assert excused, f"rule 3: encode is refused: {result}"
@@ -104,6 +108,7 @@ class TreeOperator(Operator):
 
 class LooseOperator(Operator):
     names = ("a", "b")
+    is_tree = False
 
     def repair(self, kill=None, without=None):
         if without is not None and len(self.world.places) == 2:
@@ -113,13 +118,14 @@ class LooseOperator(Operator):
         super().repair(kill, without)
 
     def restore(self, places):
-        found = {name: self._restore(places, name) for name in self.names if self.files[name].ever}
+        stored = (name for name in self.names if self.files[name].ever)
+        found = {name: self._restore_set(name, places=places) for name in stored}
         return {name: content for name, content in found.items() if content is not None}
 
     def restore_kept(self, places):
         with suppress(MojetteError):
             kept = mojette_ecc.info(places, kept=True)
-            return {self._restore(places, each.set_id, kept=True) for each in kept}
+            return {self._restore_set(each.set_id, True, places) for each in kept}
         return set()
 
     def encode(self, flags="", kill=None):
@@ -138,7 +144,9 @@ class LooseOperator(Operator):
             # An old disk with a whole set passes for a copy, unless that set is replaced there.
             fine = (None, self._whole_set(place, name))
             world.scrap(place, lambda disk, fine=fine: self._whole_set(disk, name) not in fine)
-        result = attempt(mojette_ecc.encode_file, given, world.places, *self.code, kill=kill, **how)
+        how["needed"], how["spare"] = self.code
+        request = Request("encode", world.places, {name: source})
+        result = self.audited(request, partial(mojette_ecc.encode_file, given), kill=kill, **how)
         if isinstance(result, UsageError):
             assert not force, f"rule 3: encode is refused: {result}"
             self.check()
@@ -165,11 +173,6 @@ class LooseOperator(Operator):
     def _whole_set(self, disk, name):
         shards = [path.read_bytes() for path in sorted(disk.glob(f"{name}.??.mjt"))]
         return shards if len(shards) == sum(self.code) else None
-
-    def _restore(self, places, which, kept=False):
-        out = io.BytesIO()
-        result = attempt(mojette_ecc.decode_file, places, out, which=which, kept=kept, threads=1)
-        return None if isinstance(result, MojetteError) else out.getvalue()
 
     def _encode_blindly(self, places, **how):
         paths = (self.world.folder / name for name in self.world.source)

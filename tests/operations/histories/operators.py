@@ -9,33 +9,17 @@ import itertools
 from functools import cache, partial
 
 import mojette_ecc
-from mojette_ecc import MojetteError, Summary, UsageError
+from mojette_ecc import Summary, UsageError
+from tests.operations.histories.hands import Hands, attempt, succeeded
 from tests.operations.histories.model import File
-from tests.operations.histories.world import Killed, World, files_in, killed_at
+from tests.operations.histories.oracle import Request
 
 
-def attempt(call, *arguments, kill=None, **options):
-    """What the call returns, or the error that it raises on purpose, or None if it is killed."""
-    try:
-        with killed_at(kill):
-            return call(*arguments, **options)
-    except MojetteError as error:
-        return error
-    except Killed:
-        return None
-
-
-def succeeded(result):
-    return isinstance(result, Summary) and result.status in ("intact", "repaired")
-
-
-class Operator:
-    names = ()
-
+class Operator(Hands):
     def __init__(self, layout, buckets):
-        *self.code, places = layout
-        self.need = self.code[0] * places // sum(self.code)
-        self.world = world = World(places, buckets)
+        super().__init__(layout, buckets)
+        world = self.world
+        self.need = self.code[0] * len(world.places) // sum(self.code)
         self.files = {
             name: File(self.need, world.at_hand(), world.at_hand()) for name in self.names
         }
@@ -45,76 +29,15 @@ class Operator:
         for name in range(2):
             self.edit(name)
 
-    def do(self, verb, *arguments):
-        getattr(self, verb)(*arguments)
-
-    # The source
-
-    def edit(self, file, size=20):
-        self.world.write(self._name(file), self.world.fresh(size), self.world.now())
-
-    def backdate(self, file):
-        """An edit that brings an old time with it, as unpacking an archive does."""
-        self.world.write(self._name(file), self.world.fresh(20), self.world.long_ago())
-
-    def touch(self, file):
-        if old := self.world.source.get(self._name(file)):
-            self.world.write(self._name(file), old.content, self.world.now())
-
-    def rot(self, file, growth=0):
-        if old := self.world.source.get(self._name(file)):
-            content = self.world.fresh(len(old.content) + growth)
-            self.world.write(self._name(file), content, old.mtime)
-
-    def grow(self, file):
-        self.rot(file, 8)
-
-    def rename(self, file):
-        if self._name(file) in self.world.source:
-            self.world.write(self._name(file + 1), *self.world.delete(self._name(file)))
-
-    def delete(self, file):
-        if self._name(file) in self.world.source:
-            self.world.delete(self._name(file))
-
-    def wipe(self, litter):
-        for name in list(self.world.source):
-            self.world.delete(name)
-        if litter:
-            self.edit(len(self.names) - 1)
-
-    # The disks
-
-    def lose(self, place):
-        self.world.take_out(self._place(place))
-
-    def empty(self, place):
-        self.lose(place)
-        self._place(place).mkdir()
-
     def snapshot(self, place):
-        if (place := self._place(place)).exists():
-            disk, copy = self.world.disks[place], self.world.copy(place)
+        disk = self.world.disks[self._place(place)]
+        if (copy := super().snapshot(place)) is not None:
             self.spoilt |= {copy} if disk in self.spoilt else set()
             for file in self.files.values():
                 file.copied(disk, copy)
 
-    def roll_back(self, place, age=0):
-        if self.world.drawer[self._place(place)]:
-            self.world.put_back(self._place(place), age)
-
-    def reorder(self, place):
-        self.world.places.append(self.world.places.pop(place % len(self.world.places)))
-
-    def drop_shard(self, place, which):
-        if path := self._harm(place, which):
-            path.unlink()
-
     def spoil_shard(self, place, which):
-        if path := self._harm(place, which):
-            content = bytearray(path.read_bytes())
-            content[which * 997 % len(content)] ^= 0x55
-            path.write_bytes(content)
+        if super().spoil_shard(place, which):
             self.spoilt.add(self.world.disks[self._place(place)])
 
     # The commands
@@ -133,7 +56,7 @@ class Operator:
         places = [place for place in self.world.places if place != left_out]
         disks, there = self.world.at_hand(places), all(place.exists() for place in places)
         due = there and self._is_safe(disks) and self._holds_something()
-        result = attempt(mojette_ecc.repair, places, threads=1, kill=kill)
+        result = self.audited(Request("repair", places), mojette_ecc.repair, threads=1, kill=kill)
         assert succeeded(result) or result is None or not due, f"rule 3: repair says {result}"
         for file in self.files.values():
             # Where too little is at hand, repair must leave it for the day when the rest is back.
@@ -156,7 +79,7 @@ class Operator:
         for file in self.files.values():
             self._begin(file, self.world.at_hand())
             file.fates |= {fate.dropped()._replace(kept=frozenset()) for fate in file.fates}
-        attempt(mojette_ecc.forget, self.world.places, kill=kill)
+        self.audited(Request("forget", self.world.places), mojette_ecc.forget, kill=kill)
         self.check()
 
     def alias(self, command, place, hidden):
@@ -252,11 +175,6 @@ class Operator:
         for name in names:
             self.files[name].fates = agreed[name]
 
-    def _restore_tree(self, places, kept=False):
-        with self.world.scratch() as folder:
-            attempt(mojette_ecc.decode_tree, places, folder, kept=kept, threads=1)
-            return files_in(folder)
-
     def _other_tree(self):
         folder, contents = self.world.root / "other", {"a": b"theirs", "z": b"only theirs"}
         if not self._other:
@@ -277,14 +195,7 @@ class Operator:
         return any(all(fate.current for fate in file.fates) for file in self.files.values())
 
     def _harm(self, place, which):
-        place = self._place(place)
-        shards = [path for path in self.world.shards(place) if path.is_file()]
-        for file in self.files.values() if shards else ():
-            file.harmed(self.world.disks[place])
-        return shards and shards[which % len(shards)]
-
-    def _name(self, number):
-        return self.names[number % len(self.names)]
-
-    def _place(self, number):
-        return sorted(self.world.places)[number % len(self.world.places)]
+        shard = super()._harm(place, which)
+        for file in self.files.values() if shard else ():
+            file.harmed(self.world.disks[self._place(place)])
+        return shard

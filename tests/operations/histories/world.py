@@ -1,10 +1,12 @@
 """A source, some disks and a drawer, in a folder; and a process that can be killed at any call."""
 
+import errno
 import itertools
 import os
 import random
 import shutil
 import tempfile
+import threading
 import time
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,10 +14,10 @@ from pathlib import Path
 import pytest
 
 from mojette_ecc.backends import local, locks
+from tests.clocks import Times
 from tests.operations.histories.buckets import act_as_buckets
 from tests.operations.histories.model import Version
 
-_SECOND = 10**9
 _CHANGING = ("write", "replace", "link", "unlink", "mkdir", "rmdir")
 
 
@@ -37,13 +39,15 @@ class World:
         """Which disk is at each place."""
         self.drawer = {place: [] for place in self.places}
         self._numbers, self._random = itertools.count(places), random.Random(0)
-        self._clock = itertools.count(1_700_000_000 * _SECOND, _SECOND)
+        self.times = Times()
+        self.originals = {}
+        """What each spoilt shard held before."""
         self._patch = patch = pytest.MonkeyPatch()
         patch.setattr(os, "fsync", lambda _: None)
         patch.setattr(local, "sync_file_system", lambda _: None)
         patch.setattr(locks, "WAIT_SECONDS", 0)
         patch.setattr(os, "urandom", self._random.randbytes)
-        patch.setattr(time, "time_ns", self._clock.__next__)
+        patch.setattr(time, "time_ns", self.times.now)
         if buckets:
             act_as_buckets(patch, self.root / "upload")
 
@@ -53,12 +57,6 @@ class World:
 
     def fresh(self, size):
         return self._random.randbytes(size)
-
-    def now(self):
-        return next(self._clock)
-
-    def long_ago(self):
-        return self._random.randrange(10**9) * _SECOND
 
     def write(self, name, content, mtime):
         path = self.folder / name
@@ -76,6 +74,24 @@ class World:
 
     def at_hand(self, places=None):
         return {self.disks[place] for place in places or self.places}
+
+    def all_disks(self):
+        return [*self.places, *self.root.glob("disk-*")]
+
+    def use_places(self, count):
+        """The disks of the places that are given up go into the drawer."""
+        wanted = [self.root / name for name in "ABCDEF"[:count]]
+        for place in sorted(set(self.places) - set(wanted)):
+            self.take_out(place)
+        for place in wanted:
+            self.disks.setdefault(place, next(self._numbers))
+            self.drawer.setdefault(place, [])
+        self.places = wanted
+
+    def spoil(self, shard, content):
+        old = shard.read_bytes()
+        self.originals[bytes(content)] = self.originals.get(old, old)
+        shard.write_bytes(content)
 
     def take_out(self, place):
         """The disk goes into the drawer, and the place does not exist."""
@@ -149,6 +165,82 @@ def killed_at(nth):
     with pytest.MonkeyPatch.context() as patch:
         for name in () if nth is None else ("open", *_CHANGING):
             patch.setattr(os, name, wrap(name, getattr(os, name)))
+        yield
+
+
+@contextmanager
+def full(place, room):
+    """The place takes this many more bytes, besides those that are freed in it."""
+
+    def used():
+        return sum(path.stat().st_size for path in place.rglob("*") if path.is_file())
+
+    def admit(path, size):
+        if place in Path(path).parents and used() + size > limit:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    def open_(path, *arguments, real=os.open, **options):
+        descriptor = real(path, *arguments, **options)
+        paths[descriptor] = path
+        return descriptor
+
+    def write(descriptor, data, real=os.write):
+        admit(paths.get(descriptor, ""), len(data))
+        return real(descriptor, data)
+
+    def replace(old, new, real=os.replace):
+        if place not in Path(old).parents:
+            admit(new, os.path.getsize(old))
+        real(old, new)
+
+    limit, paths = used() + room, {}
+    with pytest.MonkeyPatch.context() as patch:
+        for name, call in {"open": open_, "write": write, "replace": replace}.items():
+            patch.setattr(os, name, call)
+        yield
+
+
+@contextmanager
+def forgetful(place, count):
+    """The first shards of files or packs that the place is given vanish once they are named."""
+    numbers = itertools.count()
+
+    def wrap(real):
+        def name(old, new, **options):
+            is_new = not os.fspath(old).endswith((".mjt", ".kept")) and not os.path.exists(new)
+            real(old, new, **options)
+            is_data = Path(new).suffix == ".mjt" and "mojette-manifest" not in Path(new).name
+            if is_new and is_data and place in Path(new).parents and next(numbers) < count:
+                os.unlink(new)
+
+        return name
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(os, "replace", wrap(os.replace))
+        patch.setattr(os, "link", wrap(os.link))
+        yield
+
+
+@contextmanager
+def interrupted_by(action, nth):
+    """Runs the action, as another process might, once there have been so many listings and reads.
+
+    It waits for the main thread to make one, as any other may hold what the action needs.
+    """
+    count, waiting = itertools.count(), [action]
+
+    def wrap(real):
+        def call(*arguments, **options):
+            is_due = next(count) >= nth and threading.current_thread() is threading.main_thread()
+            if is_due and waiting:
+                waiting.pop()()
+            return real(*arguments, **options)
+
+        return call
+
+    with pytest.MonkeyPatch.context() as patch:
+        for name in ("list", "source"):
+            patch.setattr(local.LocalPlace, name, wrap(getattr(local.LocalPlace, name)))
         yield
 
 
