@@ -29,7 +29,10 @@ class Walk:
         on_error: Callable[[Parts, OSError], None],
         closed: Collection[str] = (),
     ) -> None:
-        """`closed` are the real paths of folders that are seen, but not entered."""
+        """`closed` are the real paths of folders that are seen, but not entered.
+
+        A folder may be added to them when it is seen.
+        """
         self._root, self._exclude = root.rstrip(os.sep), exclude or None
         self._given = root
         self._on_error, self._closed = on_error, closed
@@ -42,9 +45,9 @@ class Walk:
             folder = waiting.pop()
             subfolders = []
             for each in self._list(folder):
+                yield each
                 if stat.S_ISDIR(each.status.st_mode) and each.path not in self._closed:
                     subfolders.append((*folder, each.name))
-                yield each
             waiting += reversed(subfolders)
 
     def _list(self, folder: Parts) -> Iterator[Sighting]:

@@ -21,10 +21,10 @@ from mojette_ecc.reports.summary import Summary
 from mojette_ecc.shards.pipeline import check_threads
 from mojette_ecc.sidecar.describing import describe
 from mojette_ecc.sidecar.format.catalog import SMALL, WHOLE, Catalog
-from mojette_ecc.sidecar.locating import ProtectedPath, beside, choose_place
+from mojette_ecc.sidecar.locating import UNFINISHED, ProtectedPath, beside, choose_place
 from mojette_ecc.sidecar.protect.run import ProtectRun
 from mojette_ecc.sidecar.reading import Effort, Meter
-from mojette_ecc.sidecar.renaming import Matcher, survey_of
+from mojette_ecc.sidecar.renaming import recognises, survey_of
 from mojette_ecc.sidecar.store.store import Store
 from mojette_ecc.sidecar.survey import DataSurvey
 from mojette_ecc.support.arguments import shown
@@ -163,7 +163,7 @@ def _opened(label: str, data: ProtectedPath, dry_run: bool) -> Iterator[tuple[St
         yield store, blank
         return
     if data.is_folder:
-        name = temporary_prefix(os.path.basename(store.path)) + ".new"
+        name = temporary_prefix(os.path.basename(store.path)) + UNFINISHED
         store = Store(os.path.join(parent.path, name), True)
     try:
         store.place.make(parents=True)
@@ -184,7 +184,7 @@ def _refuse_strangers(store: Store, old: Catalog, survey: DataSurvey) -> None:
     home = old.source or os.path.realpath(store.path.removesuffix(".mjp"))
     if home == data.path or (not old.source and beside(data.label) == store.label):
         return
-    if os.path.exists(home) or not Matcher(survey, store, old).recognises():
+    if os.path.exists(home) or not recognises(survey, store):
         raise UsageError(
             printable(f"{store.label} protects {home}, not {data.label}. ")
             + "Remove it, or choose another place with -o."

@@ -10,6 +10,8 @@ from mojette_ecc.support.sidecar_signs import SUFFIX, is_sidecar
 
 ONLY_FILE = "data"
 """The path in the catalog of a side-car for one file."""
+UNFINISHED = ".new"
+"""Ends the hidden name that a folder's side-car has until it is complete."""
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,9 @@ class ProtectedPath:
 
     def at(self, path: str) -> str:
         return f"{self.path}{os.sep}{path}" if self.is_folder else self.path
+
+    def has(self, path: str) -> bool:
+        return os.path.lexists(self.at(path))
 
     def label_of(self, path: str) -> str:
         return os.path.join(self.label, path) if self.is_folder else self.label

@@ -2,8 +2,9 @@
 
 import os
 import stat
-from collections.abc import Iterator
+from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,11 +17,12 @@ from mojette_ecc.gate.drafts import is_temporary, temporary_prefix
 from mojette_ecc.gate.rules import OUR_PREFIX
 from mojette_ecc.sidecar.format.catalog import MOUNTED, Catalog, Group, ProtectedFile
 from mojette_ecc.sidecar.journal import Journal, is_journal, journal_name, read_journal
-from mojette_ecc.sidecar.locating import ONLY_FILE, ProtectedPath
+from mojette_ecc.sidecar.locating import ONLY_FILE, UNFINISHED, ProtectedPath
+from mojette_ecc.sidecar.names import parents
 from mojette_ecc.sidecar.reading import Reader
 from mojette_ecc.sidecar.store.store import Store
-from mojette_ecc.support.sidecar_signs import is_undo_record
-from mojette_ecc.support.spilling import Ledger
+from mojette_ecc.support.sidecar_signs import SUFFIX, is_part, is_surely_sidecar, is_undo_record
+from mojette_ecc.support.spilling import Ledger, Shelf
 
 
 class Seen(NamedTuple):
@@ -33,22 +35,17 @@ def _seen(status: os.stat_result) -> Seen:
     return Seen(status.st_size, status.st_mtime_ns, status.st_mode & 0o777)
 
 
-def parents(path: str) -> Iterator[str]:
-    """The folders that hold this path, the nearest first. The last is ""."""
-    while path:
-        path = path.rpartition("/")[0]
-        yield path
-
-
 class DataSurvey:
     """One look at the data, which reads no file. renaming.py makes it, and adds the renames.
 
-    It says of each listed file where it is now, what its listing shows, and what the judge makes
-    of that. It also has the files that are not listed, and what killed runs have left.
+    It says of each listed file what its listing shows, and what the judge makes of that. It
+    also has the files that are not listed, and what killed runs have left.
     """
 
     def __init__(self, data: ProtectedPath, store: Store, catalog: Catalog) -> None:
-        self.data, self._store, self._catalog = data, store, catalog
+        self.data, self._store = data, store
+        self.catalog = catalog
+        """With each file under the name that it has now. The methods take its entries."""
         self.new = Ledger(Seen)
         """Files that the catalog does not list."""
         self._unlike: Ledger[tuple[int, int, int] | None] = Ledger()
@@ -60,29 +57,55 @@ class DataSurvey:
         self.excluded: Ledger[None] = Ledger()
         """Files that are protected, and would not be if they were new."""
         self.renamed: Ledger[str] = Ledger()
+        """For a renamed file's present path, the one under which the side-car lists it."""
         self.lookalikes: dict[str, str] = {}
         """For a missing file, a new one that may be it, renamed and damaged."""
         self.journals: dict[str, str] = {}
         self.resumed: dict[str, Journal] = {}
         """The files whose new time is the work of a repair that was cut short."""
         self.litter: list[str] = []
+        self._sidecars: set[str] = set()
+        """The full paths of those among the data. They change whenever they are updated."""
+        self._digests: Ledger[int] = Ledger()
+        self._shelf = Shelf(ProtectedFile)
         self._patterns = Patterns(catalog.exclude)
         if data.is_folder:
             self._walk()
         elif (only := self._look(ONLY_FILE)) is not None:
             self.new[ONLY_FILE] = only
         self._list_leftovers()
-        self.missing = sum(map(self._compare, catalog.groups))
+        if any(SUFFIX in path for path in (*catalog.folders, *self._sidecars)):
+            self._revise(self._unless_in_sidecar)
+        self.missing = sum(map(self._compare, self.catalog.groups))
         self.bare = self._bare_mounts()
 
-    def where(self, entry: ProtectedFile) -> str:
-        return self.renamed.get(entry.path, entry.path)
+    @property
+    def differs(self) -> bool:
+        """Whether some listed file is not just as it is listed."""
+        return bool(self._unlike)
+
+    def follow(self, moves: Ledger[str], found: Ledger[Seen], lookalikes: dict[str, str]) -> None:
+        """Give entries other paths. `found` has the files at those, unless they are missing."""
+        for entry in self.catalog.entries() if moves else ():
+            if entry.path in moves and entry.path not in found and (left := self.seen(entry)):
+                self.new[entry.path] = left
+        for old, new in moves.items():
+            self._unlike.pop([old])
+            self.renamed[new] = old
+        for new in self.renamed:
+            self.new.pop([new])
+            seen = found.get(new, None)
+            self._unlike[new] = None if seen is None else (seen.size, seen.mtime_ns, seen.mode)
+        self.lookalikes = {
+            moves.get(old, old): path for old, path in lookalikes.items() if path not in found
+        }
+        if moves:
+            self._rename(moves)
 
     def seen(self, entry: ProtectedFile) -> Seen | None:
-        """Of an entry of the catalog, or of the file that it was renamed to."""
         if entry.former:
             with suppress(OSError):
-                return self._plain_file(self.where(entry))
+                return self._plain_file(entry.path)
             return None
         found = self._unlike.get(entry.path, (entry.size, entry.mtime_ns, entry.mode))
         return None if found is None else Seen(*found)
@@ -100,8 +123,14 @@ class DataSurvey:
     def has_its_content(self, reader: Reader, entry: ProtectedFile, seen: Seen) -> bool:
         if seen.size != entry.size:
             return False
-        total = reader.digest(self.data.at(self.where(entry)), seen.size)
-        return entry.shortened(total) == entry.digest
+        return self.digest_of(reader, entry.path, seen.size) == entry.digest
+
+    def digest_of(self, reader: Reader, path: str, size: int) -> int:
+        """A file is read for this only once."""
+        if (digest := self._digests.get(path, None)) is None:
+            total = reader.digest(self.data.at(path), size)
+            self._digests[path] = digest = ProtectedFile(path, size, 0, 0).shortened(total)
+        return digest
 
     def twin(self, entry: ProtectedFile) -> str | None:
         """A file with the size and time of a single file that is missing, from the same folder."""
@@ -126,10 +155,10 @@ class DataSurvey:
         """Call it once the renames are known."""
         if not self.journals:
             return
-        for entry in self._catalog.entries():
+        for entry in self.catalog.entries():
             where, seen = self.journals.get(journal_name(entry)), self.seen(entry)
             if where is not None and seen is not None:
-                path = self.data.at(self.where(entry))
+                path = self.data.at(entry.path)
                 if (journal := read_journal(where, entry, path, seen.size)) is not None:
                     self.resumed[entry.path] = journal
 
@@ -143,8 +172,45 @@ class DataSurvey:
                     return seen is not None and self.has_its_content(reader, entry, seen)
                 return False
 
-            pairs = ((entry, self.seen(entry)) for entry in self._catalog.entries())
+            pairs = ((entry, self.seen(entry)) for entry in self.catalog.entries())
             return read_clock(((e, seen) for e, seen in pairs if seen is not None), has_old_content)
+
+    def _rename(self, moves: Ledger[str]) -> None:
+        folders = dict(self.catalog.folders)
+
+        def renamed(entry: ProtectedFile) -> ProtectedFile:
+            if (path := moves.get(entry.path, None)) is None:
+                return entry
+            for old, new in zip(parents(entry.path), parents(path), strict=False):
+                if old in folders:
+                    folders.setdefault(new, folders[old] & ~MOUNTED)
+            moved = entry._replace(path=path)
+            if self.journals and journal_name(entry) in self.journals:
+                self.journals[journal_name(moved)] = self.journals.pop(journal_name(entry))
+            return moved
+
+        self._revise(renamed)
+        self.catalog = replace(self.catalog, folders=folders)
+        # Files that were taken for edits or for missing are witnesses now.
+        vars(self).pop("_clock", None)
+
+    def _revise(self, revised: Callable[[ProtectedFile], ProtectedFile]) -> None:
+        groups = []
+        for group in self.catalog.groups:
+            entries = tuple(map(revised, group.entries))
+            is_same = entries == group.entries
+            groups.append(group if is_same else replace(group, entries=self._shelf.put(entries)))
+        self.catalog = replace(self.catalog, groups=tuple(groups))
+
+    def _unless_in_sidecar(self, entry: ProtectedFile) -> ProtectedFile:
+        """Earlier releases took side-cars for data. Repair must not put old parts back in one."""
+        if SUFFIX not in entry.path:
+            return entry
+        folder, _, name = entry.path.rpartition("/")
+        is_in_one = folder.endswith(SUFFIX) and is_part(name)
+        if is_in_one or any(self.data.at(each) in self._sidecars for each in (entry.path, folder)):
+            return entry._replace(former=True)
+        return entry
 
     def _compare(self, group: Group) -> int:
         """Take the group's files out of the new ones. Returns how many are missing."""
@@ -168,12 +234,14 @@ class DataSurvey:
         except OSError as error:
             fail((), error)
             return
-        for each in Walk(self.data.path, self._patterns, fail):
+        for each in Walk(self.data.path, self._patterns, fail, self._sidecars):
             self._meet(each)
 
     def _meet(self, found: Sighting) -> None:
         path = "/".join((*found.folder, found.name))
-        if stat.S_ISDIR(found.status.st_mode):
+        if self._is_sidecar(found):
+            self._sidecars.add(found.path)
+        elif stat.S_ISDIR(found.status.st_mode):
             self._note_folder(path, found.path, found.status)
         elif not stat.S_ISREG(found.status.st_mode):
             self.skipped[path] = None
@@ -181,8 +249,14 @@ class DataSurvey:
             self.new[path] = _seen(found.status)
         elif is_temporary(found.name):
             self.litter.append(found.path)
-        elif not (is_journal(path) or is_undo_record(found.name)):
+        elif not (is_journal(found.name) or is_undo_record(found.name)):
             self.new[path] = _seen(found.status)
+
+    @staticmethod
+    def _is_sidecar(found: Sighting) -> bool:
+        if found.name.startswith(OUR_PREFIX) and found.name.endswith(UNFINISHED):
+            return stat.S_ISDIR(found.status.st_mode)
+        return is_surely_sidecar(found.path)
 
     def _note_folder(self, path: str, full_path: str, status: os.stat_result) -> None:
         self.folders[path] = status.st_mode & 0o777
@@ -207,7 +281,7 @@ class DataSurvey:
         """A single file shares its folder with others, whose leftovers are not its business."""
         own = [os.path.basename(self.data.path), "undo"]
         if not self.data.is_folder:
-            own += map(journal_name, self._catalog.entries())
+            own += map(journal_name, self.catalog.entries())
         prefixes = tuple(map(temporary_prefix, own))
         for folder in (self._store.place.key, self.data.folder):
             with suppress(OSError):
@@ -229,11 +303,11 @@ class DataSurvey:
     def _bare_mounts(self) -> set[str]:
         bare = {
             path
-            for path, mode in self._catalog.folders.items()
+            for path, mode in self.catalog.folders.items()
             if mode & MOUNTED and not self.folders.get(path, 0) & MOUNTED
         }
         if bare:
-            for entry in self._catalog.entries():
+            for entry in self.catalog.entries():
                 if self.seen(entry) is not None:
                     bare.difference_update(parents(entry.path))
         return bare

@@ -22,6 +22,21 @@ def is_undo_record(name: str) -> bool:
     return _HIDDEN_UNDO.fullmatch(name) is not None
 
 
+def is_surely_sidecar(path: str) -> bool:
+    """By name and content, as other programs use the ending too."""
+    with suppress(OSError):
+        if path.endswith(SUFFIX) and not os.path.islink(path):
+            if os.path.isdir(path):
+                return any(map(is_part, os.listdir(path)))
+            return os.path.isfile(path) and _has_magic(path)
+    return False
+
+
+def _has_magic(path: str) -> bool:
+    with open(path, "rb") as file:
+        return file.read(len(MAGIC)) == MAGIC
+
+
 def is_sidecar(path: str) -> bool:
     with suppress(OSError):
         if os.path.isdir(path):
@@ -29,8 +44,5 @@ def is_sidecar(path: str) -> bool:
                 return True
             return path.rstrip(os.sep).endswith(SUFFIX) and any(map(is_part, os.listdir(path)))
         if os.path.isfile(path):
-            if path.endswith(SUFFIX):
-                return True
-            with open(path, "rb") as file:
-                return file.read(len(MAGIC)) == MAGIC
+            return path.endswith(SUFFIX) or _has_magic(path)
     return False

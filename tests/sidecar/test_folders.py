@@ -141,15 +141,6 @@ def test_a_file_that_is_moved_and_rots_is_mended_where_it_is(folder):
     assert files()["0/big"] == folder["big"]
 
 
-def test_a_damaged_file_under_a_new_name_is_neither_taken_in_nor_written_over(folder):
-    os.rename("d/big", "d/other")
-    rot("d/other")
-    other = files()["other"]
-    assert "looks like" in protect("d", prune=True).failures[0].message
-    assert repair("d").status == "repaired"
-    assert files() == {**folder, "other": other}
-
-
 def test_an_update_does_not_take_in_the_rot_of_a_neighbour(folder):
     rot("d/big", 77)
     edit_a_neighbour_of("big")

@@ -17,11 +17,12 @@ from mojette_ecc.reports.summary import Outcomes
 from mojette_ecc.sidecar.format.catalog import ID_BYTES, Catalog, Group, ProtectedFile
 from mojette_ecc.sidecar.format.layout import plan_layout
 from mojette_ecc.sidecar.journal import drop_journal, journal_name
+from mojette_ecc.sidecar.names import parents
 from mojette_ecc.sidecar.protect.planning import BLANK_LAYOUT, GroupPlan, Regrouping
 from mojette_ecc.sidecar.reading import Effort, Reader
 from mojette_ecc.sidecar.store.store import Store
 from mojette_ecc.sidecar.store.writing import RotError, UnfitError
-from mojette_ecc.sidecar.survey import DataSurvey, Seen, parents
+from mojette_ecc.sidecar.survey import DataSurvey, Seen
 from mojette_ecc.support.printing import printable, some_of
 from mojette_ecc.support.spilling import Ledger
 
@@ -55,22 +56,20 @@ class ProtectRun:
         self._data, self._prune = survey.data, prune
         self._regrouping = Regrouping(self._new, survey.data.is_folder, self._folders)
         self._statuses: Ledger[str] = Ledger()
-        """By its listed path, the status of each file that is neither unchanged nor simply new."""
+        """By its path, the status of each file that is neither unchanged nor simply new."""
         self._gone: Ledger[None] = Ledger()
         """The entries of old groups that are pruned, or have moved."""
         self._emptied: Ledger[None] = Ledger()
-        self._listed_as: Ledger[str] = Ledger()
-        """For a renamed file's present path, the one under which it was listed."""
 
     def run(self, effort: Effort) -> Catalog:
-        survey, regrouping = self._survey, self._regrouping
+        survey, regrouping, listed = self._survey, self._regrouping, self._survey.catalog
         for path, error in survey.errors.items():
             self.outcomes.fail(path, failure("read", self._data.label_of(path), error))
-        if self._prune and self._old.groups and not any(map(survey.seen, self._old.entries())):
+        if self._prune and self._old.groups and not any(map(survey.seen, listed.entries())):
             self._prune = False
             self._note("pruned nothing, as no protected file is left. Is a disk not mounted?")
         with Reader() as reader:
-            for group in self._old.groups:
+            for group in listed.groups:
                 self._sort(reader, group)
         doubtful = set(survey.lookalikes.values())
         for path, seen in survey.new.items():
@@ -114,28 +113,27 @@ class ProtectRun:
 
     def _decide(self, reader: Reader, entry: ProtectedFile, *, must_read: bool) -> _Decision:
         survey = self._survey
-        seen, where = survey.seen(entry), survey.where(entry)
+        seen = survey.seen(entry)
         if seen is None or (self._prune and entry.path in survey.excluded):
             self._absent(entry)
             return _Decision(entry)
-        skipped = not must_read and is_untouched(entry, seen) and entry.path not in survey.resumed
-        if skipped and where == entry.path and seen.mode == entry.mode:
+        is_listed_so = entry.path not in survey.resumed and entry.path not in survey.renamed
+        skipped = not must_read and is_listed_so and is_untouched(entry, seen)
+        if entry.path in survey.renamed:
+            self._statuses[entry.path] = Status.RENAMED.value
+        if skipped and seen.mode == entry.mode:
             return _Decision(entry, entry)
         try:
             same = skipped or survey.has_its_content(reader, entry, seen)
         except OSError as error:
             self._fail(entry.path, error)
             return _Decision(entry)
-        now = ProtectedFile(where, seen.size, seen.mtime_ns, seen.mode)
-        if where != entry.path:
-            self._listed_as[where] = entry.path
+        now = ProtectedFile(entry.path, seen.size, seen.mtime_ns, seen.mode)
         if not same:
             return self._differing(entry, now, seen)
-        if where != entry.path:
-            self._statuses[entry.path] = Status.RENAMED.value
         if entry.path in survey.resumed:
             # The repair is complete but for the time, which the next one may still put back.
-            return _Decision(entry, entry._replace(path=where))
+            return _Decision(entry, entry)
         now = now._replace(digest=entry.digest)
         return _Decision(now, now)
 
@@ -186,11 +184,7 @@ class ProtectRun:
         effort.meter.expect(self._regrouping.moving_bytes)
         if not self._store.dry_run:
             _let_settle(e.mtime_ns for plan in plans for e in plan.entries if e.digest is None)
-        written = list(filter(None, (self._write_group(plan, effort) for plan in plans)))
-        for old, new in self._survey.renamed.items():
-            if new in self._gone:
-                self._gone[old] = None
-        return written
+        return list(filter(None, (self._write_group(plan, effort) for plan in plans)))
 
     def _write_group(self, plan: GroupPlan, effort: Effort) -> Group | None:
         """A file that turns out to be unfit is left out, and the group is written again."""
@@ -223,7 +217,7 @@ class ProtectRun:
     def _folders(self, groups: Sequence[Group]) -> dict[str, int]:
         if not self._data.is_folder:
             return {}
-        survey, old = self._survey, self._old.folders
+        survey, old = self._survey, self._survey.catalog.folders
         nearest = {e.path.rpartition("/")[0] for group in groups for e in group.entries}
         used = {"", *nearest, *(path for folder in nearest for path in parents(folder))}
         modes = {**old, **survey.folders, **{path: old[path] for path in survey.bare}}
@@ -234,7 +228,7 @@ class ProtectRun:
         journals = self._survey.journals
         if not journals or self._store.dry_run:
             return
-        for entry in self._old.entries():
+        for entry in self._survey.catalog.entries():
             edited = self._statuses.get(entry.path, None) in (Status.PROTECTED, Status.PRUNED)
             if edited and (stale := journals.get(journal_name(entry))):
                 drop_journal(stale)
@@ -246,7 +240,7 @@ class ProtectRun:
                 outcomes.count(status)
         new = (path for path in survey.new if path not in doubtful and path not in statuses)
         outcomes.count(Status.PROTECTED, sum(1 for _ in new))
-        listed = (entry.path for entry in self._old.entries())
+        listed = (entry.path for entry in survey.catalog.entries())
         outcomes.count(Status.UNCHANGED, sum(path not in statuses for path in listed))
         outcomes.count(Status.SKIPPED, len(survey.skipped))
 
@@ -271,7 +265,7 @@ class ProtectRun:
         return path if self._data.is_folder else self._data.label
 
     def _fail(self, path: str, error: OSError) -> None:
-        self._statuses[self._listed_as.get(path, path)] = Status.FAILED.value
+        self._statuses[path] = Status.FAILED.value
         self.outcomes.fail(self._shown(path), error)
 
     def _note(self, text: str) -> None:

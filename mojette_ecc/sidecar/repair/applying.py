@@ -27,18 +27,18 @@ from mojette_ecc.sidecar.format.layout import CHECK, PIECE, sectors_in
 from mojette_ecc.sidecar.info import IN_THE_WAY
 from mojette_ecc.sidecar.journal import Journal, drop_journal, restore_attributes, write_journal
 from mojette_ecc.sidecar.locating import ProtectedPath
+from mojette_ecc.sidecar.names import STEM_BYTES, parents
 from mojette_ecc.sidecar.reading import Reader, sign
 from mojette_ecc.sidecar.recovery.checking import Subject
 from mojette_ecc.sidecar.recovery.fixes import Fixes
 from mojette_ecc.sidecar.repair.records import UndoRecords
-from mojette_ecc.sidecar.survey import Seen, parents
+from mojette_ecc.sidecar.survey import Seen
+from mojette_ecc.support.portable import shortened
 from mojette_ecc.support.printing import printable
 from mojette_ecc.support.sources import write_fully
 
 KEPT = ".mojette-changed"
 _BATCH = PIECE // SECTOR
-_STEM_BYTES = 200
-"""So much of a name is kept when an ending is added, to stay within the limit of 255."""
 
 
 class Method(StrEnum):
@@ -342,7 +342,7 @@ def _spans_of(journal: Journal, right_size: int, new_size: int) -> list[Span]:
 def _name_to_keep(path: str) -> str:
     """A free name, or the one that a killed run has already given to this very file."""
     folder, name = os.path.split(path)
-    stem = os.path.join(folder, os.fsdecode(os.fsencode(name)[:_STEM_BYTES]) + KEPT)
+    stem = os.path.join(folder, shortened(name, STEM_BYTES) + KEPT)
     names = (stem if number == 1 else f"{stem}-{number}" for number in count(1))
     return next(
         kept

@@ -13,7 +13,7 @@ from mojette_ecc.kernel.interface import SECTOR
 from mojette_ecc.reports.sets import Damage, Report
 from mojette_ecc.reports.status import Reason, Status
 from mojette_ecc.sidecar.describing import of_file
-from mojette_ecc.sidecar.format.catalog import Catalog, ProtectedFile
+from mojette_ecc.sidecar.format.catalog import ProtectedFile
 from mojette_ecc.sidecar.info import DATA, IN_THE_WAY, Goal, Request, SidecarInfo
 from mojette_ecc.sidecar.reading import runs
 from mojette_ecc.sidecar.recovery.checking import RECOVERED, Subject
@@ -54,12 +54,11 @@ class FileRepairer:
     def __init__(
         self,
         store: Store,
-        catalog: Catalog,
         survey: DataSurvey,
         info: SidecarInfo,
         request: Request,
     ) -> None:
-        self._store, self._catalog, self._survey = store, catalog, survey
+        self._store, self._survey = store, survey
         self._data, self._info, self._request = survey.data, info, request
         self.can_be_undone = False
 
@@ -70,12 +69,12 @@ class FileRepairer:
         return UndoRecords(self._store, self._data)
 
     def name(self, entry: ProtectedFile) -> str:
-        return self._survey.where(entry) if self._data.is_folder else self._info.name
+        return entry.path if self._data.is_folder else self._info.name
 
     def report(self, subject: Subject, status: Status) -> Report:
         entry = subject.entry
         info = of_file(self._info, entry, self.name(entry))
-        label, each = self._data.label_of(self._survey.where(entry)), info.stripe_bytes // SECTOR
+        label, each = self._data.label_of(entry.path), info.stripe_bytes // SECTOR
         marks = (subject.bad or b"").translate(_IS_MARKED)
         counts = (marks.count(1, n * each, (n + 1) * each) for n in range(info.stripes))
         damage = tuple(Damage(DATA, n, count, label) for n, count in enumerate(counts) if count)
@@ -125,7 +124,7 @@ class FileRepairer:
         if self._request.goal is Goal.VERIFY:
             return report
 
-        label = self._data.label_of(survey.where(entry))
+        label = self._data.label_of(entry.path)
         report = replace(report, written=(label,))
         if self._request.writes:
             notes = self._apply(subject, fixes, index, remedy)
@@ -160,7 +159,7 @@ class FileRepairer:
         from mojette_ecc.sidecar.repair.applying import Applier, make_folders
 
         data, entry = self._data, subject.entry
-        seen, where = self._survey.seen(entry), self._survey.where(entry)
+        seen, where = self._survey.seen(entry), entry.path
         applier = Applier(subject, seen, fixes, index, self.records)
         if remedy.way is _Way.IN_PLACE:
             size = entry.size if remedy.whole else subject.size
@@ -170,7 +169,7 @@ class FileRepairer:
                 )
             return []
         if seen is None:
-            make_folders(data, where, self._catalog.folders)
+            make_folders(data, where, self._survey.catalog.folders)
         with self._keeping_time(os.path.dirname(data.at(where))):
             kept = applier.rewrite(data, where, keep=remedy.way is _Way.ANEW_AND_KEEP)
         if kept is None:
@@ -189,9 +188,10 @@ class FileRepairer:
     def _may_be_another(self, subject: Subject, fixes: "Fixes", index: int) -> bool:
         """Times agree by chance, as in files from one archive. Rot seldom changes so much."""
         entry, marks = subject.entry, subject.bad or b""
+        is_elsewhere = self._data.is_astray or entry.path in self._survey.renamed
         return (
             subject.size > 0
-            and (self._data.is_astray or subject.size != entry.size)
+            and (is_elsewhere or subject.size != entry.size)
             and entry.path not in self._survey.resumed
             and _ROT_SPARES * marks.count(0) <= len(marks)
             and (subject.bad is not None or not entry.size)

@@ -21,6 +21,7 @@ from mojette_ecc.sidecar.format.layout import sectors_in
 from mojette_ecc.sidecar.info import SIDECAR, Goal, Request
 from mojette_ecc.sidecar.journal import drop_journal, journal_name, restore_attributes
 from mojette_ecc.sidecar.locating import ProtectedPath, beside, find_data
+from mojette_ecc.sidecar.names import parents
 from mojette_ecc.sidecar.reading import Effort, Meter
 from mojette_ecc.sidecar.recovery.checking import Subject, check
 from mojette_ecc.sidecar.renaming import survey_of
@@ -29,7 +30,6 @@ from mojette_ecc.sidecar.repair.scrubbing import part_is_sound, share_of
 from mojette_ecc.sidecar.store.parity import Parity
 from mojette_ecc.sidecar.store.store import Store
 from mojette_ecc.sidecar.store.writing import UnfitError
-from mojette_ecc.sidecar.survey import parents
 from mojette_ecc.support.parts import Part
 from mojette_ecc.support.printing import printable, some_of
 
@@ -64,7 +64,7 @@ def check_sidecar(label: str, given: str | None, request: Request) -> Outcomes:
         elif request.goal is Goal.UNDO:
             from mojette_ecc.sidecar.repair.undoing import Undoing
 
-            undoing = Undoing(store, catalog, survey_of(data, store, catalog))
+            undoing = Undoing(store, survey_of(data, store, catalog))
             outcomes = undoing.run(_paths(request, data))
         else:
             outcomes = _RepairRun(store, catalog, data, request).run()
@@ -114,7 +114,7 @@ class _RepairRun:
         self._store, self._catalog, self._data, self._request = store, catalog, data, request
         self._survey = survey_of(data, store, catalog)
         self._info = describe(store, catalog, data)
-        self._files = FileRepairer(store, catalog, self._survey, self._info, request)
+        self._files = FileRepairer(store, self._survey, self._info, request)
         self._outcomes = Outcomes()
         self._effort = Effort(request.threads, Meter(request.progress))
         self._only = _paths(request, data)
@@ -123,7 +123,7 @@ class _RepairRun:
     def run(self) -> Outcomes:
         survey, outcomes = self._survey, self._outcomes
         self._refuse_unknown_paths()
-        groups = [g for g in self._catalog.groups if any(map(self._is_wanted, g.entries))]
+        groups = [g for g in survey.catalog.groups if any(map(self._is_wanted, g.entries))]
         self._effort.meter.expect(sum(group.size for group in groups))
         for path, error in survey.errors.items():
             outcomes.fail(path, failure("read", self._data.label_of(path), error))
@@ -143,7 +143,7 @@ class _RepairRun:
             outcomes.count(Status.NEW, len(survey.new))
             outcomes.notes.append(f"not protected yet: {some_of(survey.new)}")
         if survey.renamed:
-            moves = (f"{old} to {new}" for old, new in survey.renamed.items())
+            moves = (f"{old} to {new}" for new, old in survey.renamed.items())
             outcomes.notes.append(f"renamed: {some_of(moves)}")
         if self._request.part is not None:
             outcomes.notes.append(self._request.part.note)
@@ -157,13 +157,14 @@ class _RepairRun:
         if not self._only:
             return
         unknown = set(self._only)
-        for entry in self._catalog.entries():
+        for entry in self._survey.catalog.entries():
             unknown -= self._names_of(entry)
         if unknown:
             raise UsageError(printable(f"{self._store.label} does not protect {min(unknown)}"))
 
     def _names_of(self, entry: ProtectedFile) -> set[str]:
-        return {entry.path, self._survey.where(entry), *parents(entry.path)}
+        listed = self._survey.renamed.get(entry.path, entry.path)
+        return {entry.path, listed, *parents(entry.path), *parents(listed)}
 
     def _is_wanted(self, entry: ProtectedFile) -> bool:
         if entry.former:
@@ -172,7 +173,7 @@ class _RepairRun:
 
     def _subject(self, entry: ProtectedFile) -> Subject:
         survey = self._survey
-        where, seen = survey.where(entry), survey.seen(entry)
+        where, seen = entry.path, survey.seen(entry)
         if entry.path in survey.lookalikes:
             where = survey.lookalikes[entry.path]
             seen = survey.new.get(where, None)
@@ -236,7 +237,7 @@ class _RepairRun:
         if not self._is_wanted(entry):
             return _Need.NOT_ASKED
         if subject.error is not None:
-            label = self._data.label_of(survey.where(entry))
+            label = self._data.label_of(entry.path)
             self._outcomes.fail(self._files.name(entry), failure("read", label, subject.error))
             return _Need.OUT_OF_REACH
         seen = survey.seen(entry)
@@ -311,7 +312,7 @@ class _RepairRun:
         try:
             sources = []
             if self._request.writes:
-                paths = [self._data.at(self._survey.where(entry)) for entry in group.entries]
+                paths = [self._data.at(entry.path) for entry in group.entries]
                 sources = [(path, os.stat(path).st_mtime_ns) for path in paths]
                 self._effort.meter.expect(group.size)
             self._store.write(self._catalog, group, sources, self._effort, again=True)
@@ -341,12 +342,12 @@ class _RepairRun:
             sweep([Spot(place, os.path.basename(path))], self._store.removals)
         if not (survey.resumed and self._request.writes):
             return
-        for entry in self._catalog.entries():
+        for entry in survey.catalog.entries():
             journal, seen = survey.resumed.get(entry.path), survey.seen(entry)
             if journal is None or seen is None:
                 continue
             with suppress(OSError):
-                if restore_attributes(self._data.at(survey.where(entry)), journal):
+                if restore_attributes(self._data.at(entry.path), journal):
                     survey.note(entry, seen._replace(mtime_ns=journal.mtime_ns))
                     drop_journal(survey.journals.pop(journal_name(entry)))
 

@@ -5,6 +5,7 @@ import shutil
 import stat
 from collections.abc import Collection, Iterator
 from contextlib import closing, suppress
+from functools import cached_property
 from heapq import merge
 
 from mojette_ecc.backends.base import Access
@@ -17,15 +18,16 @@ from mojette_ecc.gate.rules import sync_all
 from mojette_ecc.gate.undo import UndoRecord, read_record
 from mojette_ecc.reports.status import Reason, Status
 from mojette_ecc.reports.summary import Outcomes
-from mojette_ecc.sidecar.format.catalog import Catalog, ProtectedFile, safe_path
+from mojette_ecc.sidecar.format.catalog import ProtectedFile, safe_path
 from mojette_ecc.sidecar.format.layout import PIECE
 from mojette_ecc.sidecar.journal import Journal, drop_journal, restore_attributes, write_journal
 from mojette_ecc.sidecar.locating import ProtectedPath
+from mojette_ecc.sidecar.names import parents
 from mojette_ecc.sidecar.reading import Reader
 from mojette_ecc.sidecar.repair.applying import Method, writable
 from mojette_ecc.sidecar.repair.records import UndoRecords
 from mojette_ecc.sidecar.store.store import Store
-from mojette_ecc.sidecar.survey import DataSurvey, parents
+from mojette_ecc.sidecar.survey import DataSurvey
 from mojette_ecc.support.printing import printable, some_of
 from mojette_ecc.support.sources import write_fully
 
@@ -35,8 +37,8 @@ _MOST_NAMED = 20
 class Undoing:
     """Undoes the newest repair that has a record. Running it again goes on to the one before."""
 
-    def __init__(self, store: Store, catalog: Catalog, survey: DataSurvey) -> None:
-        self._store, self._catalog, self._survey = store, catalog, survey
+    def __init__(self, store: Store, survey: DataSurvey) -> None:
+        self._store, self._survey = store, survey
         self._data, self._records = survey.data, UndoRecords(store, survey.data)
         self._outcomes = Outcomes()
 
@@ -96,13 +98,21 @@ class Undoing:
             where = safe_path(record.about["path"])
         except ValueError as error:
             raise RestoreError(printable(f"{record.path}: {error}")) from None
-        if os.path.lexists(self._data.at(where)):
-            return where
-        right = _repaired(record)
-        alike = [
-            e for e in self._catalog.entries() if (e.size, e.digest) == (right.size, right.digest)
-        ]
-        return self._survey.where(alike[0]) if len(alike) == 1 else where
+        alike = self._paths_by_content.get((record.about["size"], record.about["digest"]), [])
+        return alike[0] if len(alike) == 1 else where
+
+    @cached_property
+    def _paths_by_content(self) -> dict[tuple[int, int | None], list[str]]:
+        """Of the files that have undo records."""
+        found: dict[tuple[int, int | None], list[str]] = {}
+        for filed in self._records.all():
+            with suppress(MojetteError):
+                right = _repaired(read_record(filed.path))
+                found[right.size, right.digest] = []
+        for entry in self._survey.catalog.entries():
+            if (entry.size, entry.digest) in found:
+                found[entry.size, entry.digest].append(entry.path)
+        return found
 
     def _undo_all(self, where: str, records: list[UndoRecord]) -> None:
         path = self._data.at(where)
