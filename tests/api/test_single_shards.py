@@ -4,6 +4,7 @@ import io
 import itertools
 import pickle
 import random
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -62,6 +63,19 @@ def test_damage_anywhere_never_reaches_a_rebuilt_shard(size):
     length = len(shards[1])
     for at in (*range(0, 130, 3), length // 2, *range(length - 50, length, 3)):
         assert rebuild([flipped(shards[1], at), *shards[2:]], [0, 1]) == shards[:2]
+
+
+def test_threads_that_rebuild_and_encode_at_once_keep_their_copies_apart():
+    def work(seed):
+        data = noise(200_000 + 1000 * seed, seed)
+        shards = encode(data)
+        return all(
+            encode(bytearray(data)) == shards and rebuild(shards[2:], [0]) == shards[:1]
+            for _ in range(20)
+        )
+
+    with ThreadPoolExecutor(4) as pool:
+        assert all(pool.map(work, range(8)))
 
 
 def test_rebuilding_refuses_when_it_cannot_be_exact():

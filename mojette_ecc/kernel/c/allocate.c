@@ -64,6 +64,26 @@ void map_if_fresh(const Track *outputs, int count)
 #endif
 }
 
+/* Room for a copy of one stripe. Freed, a large one would go back to the system, and the next call
+ * would spend longer on fresh pages than on coding. So one is kept, for whichever thread is next. */
+enum { KEPT_FROM = 128 << 10, KEPT_BYTES = 5 << 20 };
+static uint8_t *kept;
+
+static int is_kept(ptrdiff_t size) { return size >= KEPT_FROM && size <= KEPT_BYTES; }
+
+uint8_t *borrow_room(ptrdiff_t size)
+{
+    if (!is_kept(size))
+        return malloc((size_t)size + 1);
+    uint8_t *room = __atomic_exchange_n(&kept, NULL, __ATOMIC_ACQ_REL);
+    return room ? room : malloc(KEPT_BYTES);
+}
+
+void return_room(uint8_t *room, ptrdiff_t size)
+{
+    free(is_kept(size) ? __atomic_exchange_n(&kept, room, __ATOMIC_ACQ_REL) : room);
+}
+
 PyObject *py_allocate(PyObject *module, PyObject *argument)
 {
     Py_ssize_t size = PyLong_AsSsize_t(argument);

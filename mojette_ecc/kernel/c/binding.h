@@ -1,8 +1,9 @@
 /* What the files of the Python binding share. They keep to the stable ABI of Python 3.11, which a
  * free-threaded Python does not have.
  *
- * Nothing here needs the GIL: the module has no state, each call holds every buffer that it uses,
- * and no reference is borrowed from a container that another thread could change. */
+ * Nothing here needs the GIL: the module's one variable is swapped atomically, each call holds
+ * every buffer that it uses, and no reference is borrowed from a container that another thread
+ * could change. */
 #include <pyconfig.h>
 
 #define PY_SSIZE_T_CLEAN
@@ -15,6 +16,8 @@
 
 PyObject *py_allocate(PyObject *module, PyObject *size);
 void map_if_fresh(const Track *outputs, int count);
+uint8_t *borrow_room(ptrdiff_t size);
+void return_room(uint8_t *room, ptrdiff_t size);
 int add_filler_type(PyObject *module);
 PyObject *py_encode_small(PyObject *module, PyObject *const *args, Py_ssize_t count);
 PyObject *py_decode_small(PyObject *module, PyObject *const *args, Py_ssize_t count);

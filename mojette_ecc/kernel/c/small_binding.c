@@ -76,13 +76,13 @@ static PyObject *given_shards(SmallSet *set, PyObject *outs, Held *held)
 static int write_from_copy(const Loops *loops, SmallSet *set, const Recipe *recipe, const uint8_t *data,
                            const uint8_t *description)
 {
-    uint8_t *copy = malloc((size_t)set->record.length + 1);
+    uint8_t *copy = borrow_room(set->record.length);
     if (!copy)
         return NO_MEMORY;
     if (set->record.length)
         memcpy(copy, data, set->record.length);
     int outcome = write_small(loops, set, recipe, copy, description);
-    free(copy);
+    return_room(copy, set->record.length);
     return outcome;
 }
 
@@ -261,17 +261,13 @@ PyObject *py_rebuild_small(PyObject *module, PyObject *const *args, Py_ssize_t c
         return finish(&given.held, NULL);
     ptrdiff_t size = given.set.record.length;
     PyThreadState *state = let_others_run(size);
-    uint8_t *data = malloc((size_t)size + 1);
-    int outcome = NO_MEMORY;
-    if (data) {
-        map_if_fresh(&(Track){.bytes = data, .size = size}, 1);
-        outcome = read_small(loops, &given.set, data, 0);
-    }
+    uint8_t *data = borrow_room(size);
+    int outcome = data ? read_small(loops, &given.set, data, 0) : NO_MEMORY;
     if (outcome == DONE) {
         map_if_fresh(tracks, wanted);
         outcome = write_tracks(loops, &given.set, data, &tail, tracks, wanted);
     }
-    free(data);
+    return_room(data, size);
     resume(state);
     return finish(&given.held, conclude(outcome, shards));
 }

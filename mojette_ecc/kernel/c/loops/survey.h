@@ -15,7 +15,8 @@ INLINE void scan_words(void *context, ptrdiff_t at, Words words)
     for (int m = 0; m < scan->count; m++) {
         /* SSE2 has no unsigned maximum. All that matters is whether it would be p or more. */
         Words masked = words ^ scan->masks[m];
-        scan->largest[m] = pinned(WIDTH == 16 ? scan->largest[m] | (Words)(masked >= P) : larger(scan->largest[m], masked));
+        Words largest = scan->largest[m];
+        scan->largest[m] = pinned(WIDTH == 16 ? largest | (Words)(masked >= P) : larger(largest, masked));
     }
 }
 
