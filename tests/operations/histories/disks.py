@@ -101,7 +101,8 @@ class Disks:
         return bool(left) and len({shard.number for shard in left}) >= left[0].needed
 
     def _add(self, disk, path, blob):
-        if tag := _tag(blob):
+        # Any other name that ends in .kept is of something that was set aside, and is no shard.
+        if (tag := _tag(blob)) and path.endswith((".mjt", f".{tag[0][:8]}.kept")):
             folder = os.path.dirname(path)[len(disk) + 1 :].replace(os.sep, "/")
             self.sets[tag[0]].append(Shard(disk, path, folder, *tag, blob))
 
