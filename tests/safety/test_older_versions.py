@@ -167,3 +167,18 @@ def test_a_side_car_copied_over_another_history_costs_it_no_group(home, runs, co
     os.unlink("src/new/z")
     home.run(command, "src")
     assert os.path.exists("src/new/z") or groups <= set(contents("src.mjp").values())
+
+
+def test_an_off_site_pack_stands_in_for_a_kept_version_that_was_lost(home):
+    home.encode("--pack")
+    shutil.copytree("B", "X")
+    shutil.copytree("C", "Y")
+    for name in home.files:
+        home.write(name, b"" if name == "a" else None)
+    home.encode()
+    # The disaster takes two disks. The source fills their successors, but has no kept version.
+    home.wipe("B", "C")
+    home.encode()
+    assert home.files["a"] not in home.versions()
+    assert home.run("repair", *"ABCXY")[0] == 0
+    assert home.files["a"] in home.versions("ABCXY")

@@ -9,11 +9,12 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+from mojette_ecc.changes.judge import is_untouched
 from mojette_ecc.errors import RestoreError
-from mojette_ecc.repository import fates
+from mojette_ecc.repository import fates, names
 from mojette_ecc.repository.base import Entry
 from mojette_ecc.repository.fates import Lineage
-from mojette_ecc.repository.listing import standing_of
+from mojette_ecc.repository.listing import standing_of, survey
 from mojette_ecc.repository.tree.generations import load
 from mojette_ecc.repository.tree.manifest import Pack, side_by_side
 from mojette_ecc.shards.select import State
@@ -84,7 +85,7 @@ class Branches:
         return Lineage(frozenset(superseded), frozenset(outgrown), frozenset(spared), stale)
 
     def _is_superseded(self, branch: Branch) -> bool:
-        if branch.is_kept:
+        if branch.is_kept or any(map(self._replaces_a_lost_copy, branch.extras)):
             return False
         is_ancestor = self._tree.generations.is_ancestor(branch.manifest)
         offers_more = bool(branch.extras) or not branch.readable
@@ -94,6 +95,18 @@ class Branches:
             # It reads the tags of every set, so ask only if the answer matters.
             current_is_complete=offers_more and is_ancestor and self._tree.is_complete,
         )
+
+    def _replaces_a_lost_copy(self, extra: Entry) -> bool:
+        """Whether this packed version was copied out to be kept, and too little of that is left."""
+        if not extra.pack:
+            return False
+        site = self._tree.holding(extra._replace(pack="")).site
+        for copy in survey((s for s in site.spots if s.name.endswith(names.KEPT)), {}).sets:
+            with closing(copy):
+                about = copy.description._replace(size=copy.size)
+                if not copy.enough and is_untouched(extra, about):
+                    return True
+        return False
 
     def _read(self, shard_set: ShardSet) -> Branch:
         branch = Branch(shard_set)

@@ -42,7 +42,9 @@ class Generations:
         found, self._strangers = top.site(names.MANIFEST).survey()
         self.kept = [each for each in found if set(standing_of(each).states) == {State.KEPT}]
         """The manifests of other branches and other trees. They are never current."""
-        self.sets = sorted((s for s in found if s not in self.kept), key=time_of, reverse=True)
+        # Two branches can bear one date, if the clock was set back. The id then decides for good.
+        unkept = (each for each in found if each not in self.kept)
+        self.sets = sorted(unkept, key=lambda each: (time_of(each), each.set_id), reverse=True)
         self.current = self.sets[0] if self.sets else None
         self._headers: dict[bytes, Header] = {}
 
