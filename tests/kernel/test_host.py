@@ -27,7 +27,9 @@ print((resident() - before) >> 20)
 @pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="this is about glibc's allocator")
 @pytest.mark.skipif("LD_PRELOAD" in os.environ, reason="another allocator may be in use")
 @pytest.mark.parametrize(("size", "how"), [(1 << 20, ""), (6 << 20, ""), (1000, "tuned")])
-def test_only_a_program_that_asks_has_its_allocator_tuned(size, how):
+def test_only_a_program_that_asks_has_its_allocator_tuned(size, how, monkeypatch):
+    # A Dask cluster of an earlier test leaves this set, which switches off what is tested here.
+    monkeypatch.delenv("MALLOC_TRIM_THRESHOLD_", raising=False)
     kept = int(subprocess.check_output([sys.executable, "-c", FREEING, str(size), how]))
     assert kept > 150 if how else kept < 15
 
