@@ -7,9 +7,11 @@ from mojette_ecc.cli.units import counted, size
 from mojette_ecc.reports.sets import Report
 from mojette_ecc.reports.summary import Summary
 from mojette_ecc.sidecar.info import DATA, SIDECAR, Capacity, SidecarInfo
-from mojette_ecc.support.printing import printable
+from mojette_ecc.support.printing import printable, some_of
 
 _PARTS = {DATA: "data", SIDECAR: "side-car"}
+_NOTHING = Capacity(0, 0, 0)
+_MOST_NAMED = 20
 _STATES = {
     "repairable": "damaged, repairable",
     "lost": "CANNOT BE RESTORED",
@@ -52,34 +54,61 @@ def checked(report: Report, info: SidecarInfo, *, dry_run: bool = False) -> Iter
 
 
 def described(info: SidecarInfo) -> Iterator[str]:
-    files = f" in {counted(info.files, 'file')}" * info.is_folder
+    files = f" in {counted(info.files, 'file')}" if info.is_folder else ""
+    which = " (the largest grid)" if info.is_folder else ""
     yield printable(info.name)
     yield f"  data      {printable(info.data)}: {size(info.size)}{files}"
     yield f"  side-car  {printable(info.sidecar)}: {_stored(info)}"
     yield (
         f"  geometry  {info.spare} projections of {info.needed:,} x {info.columns:,} cells "
-        f"of {info.cell_bytes:,} bytes" + " (the largest grid)" * info.is_folder
+        f"of {info.cell_bytes:,} bytes{which}"
     )
-    yield "  sure      wherever it falls, if the side-car is intact, any one of:"
-    yield from _capacity(info.sure)
-    if info.is_folder and info.too_large < info.files:
-        but = f", but for the largest {info.too_large:,}" * bool(info.too_large)
-        yield f"            - a deleted file{but}"
-    yield "  likely    at random places, in the side-car as well, any one of:"
-    yield from _capacity(info.likely)
+    if info.damaged:
+        yield f"  DAMAGED   recovery data is missing or damaged: {some_of(info.damaged)}"
+        yield "            mojette repair mends it, or says what else to do."
+    yield from _promises(info)
+    if info.unsure:
+        named = ", ".join(info.unsure[:_MOST_NAMED])
+        if info.too_large > _MOST_NAMED:
+            named += f" and {info.too_large - _MOST_NAMED:,} more"
+        yield f"  at risk   not sure to come back if deleted: {printable(named)}"
+    if info.crowded:
+        yield f"  crowded   may not come back if deleted: {some_of(info.crowded, _MOST_NAMED)}"
+        yield "            mojette protect --renew changes that, and takes no more room."
 
 
-def _capacity(capacity: Capacity) -> Iterator[str]:
-    if capacity.hole_bytes:
-        yield f"            - a hole of {size(capacity.hole_bytes)}"
-    if capacity.dead_sectors:
-        yield f"            - {counted(capacity.dead_sectors, 'dead 4 KiB sector')}"
-    yield f"            - {counted(capacity.flipped_bits, 'flipped bit')}"
+def _promises(info: SidecarInfo) -> Iterator[str]:
+    sure = list(_beyond(info.sure, _NOTHING))
+    if not sure:
+        yield "  sure      nothing"
+    else:
+        if info.is_folder and info.too_large < info.files:
+            sure.append(
+                "a deleted file, but for those at risk" if info.unsure else "a deleted file"
+            )
+        yield "  sure      wherever it falls, if the side-car is intact, any one of:"
+        yield from (f"            - {each}" for each in sure)
+    if likely := list(_beyond(info.likely, info.sure)):
+        yield "  likely    also, at random places and in the side-car as well, any one of:"
+        yield from (f"            - {each}" for each in likely)
+    else:
+        yield "  likely    no more than that"
+
+
+def _beyond(capacity: Capacity, other: Capacity) -> Iterator[str]:
+    if capacity.hole_bytes > other.hole_bytes:
+        yield f"a hole of {size(capacity.hole_bytes)}"
+    if capacity.dead_sectors > other.dead_sectors:
+        yield counted(capacity.dead_sectors, "dead 4 KiB sector")
+    if capacity.flipped_bits > other.flipped_bits:
+        yield counted(capacity.flipped_bits, "flipped bit")
 
 
 def _stored(info: SidecarInfo) -> str:
     share = (info.stored_bytes or 0) / (info.size or 1)
-    return size(info.stored_bytes) + f", {share:.1%} of the data" * (share <= 1)
+    if share > 1:
+        return size(info.stored_bytes)
+    return f"{size(info.stored_bytes)}, {share:.1%} of the data"
 
 
 def _map(report: Report) -> Iterator[str]:

@@ -44,6 +44,7 @@ def protect(
     redundancy: float | str | None = None,
     exclude: str | Iterable[str] | None = None,
     prune: bool = False,
+    renew: bool = False,
     dry_run: bool = False,
     threads: int | None = None,
     progress: Progress | None = None,
@@ -52,6 +53,7 @@ def protect(
 
     `redundancy` is a fraction such as 0.1, or a percentage such as "10%". It and `exclude` stay as
     they were in the last run unless they are given. The summary's one report describes the result.
+    `renew` writes all recovery data anew, as strong as if the files had been protected at once.
     `dry_run` says what would be protected and removed, and changes nothing.
     """
     check_threads(threads)
@@ -75,7 +77,7 @@ def protect(
         _refuse_strangers(store, old, survey)
         store.sweep(old)
         run = ProtectRun(store, old, new, survey, prune)
-        catalog = run.run(Effort(threads, Meter(progress)))
+        catalog = run.run(Effort(threads, Meter(progress)), renew=renew)
         store.sweep(catalog)
     outcomes = run.outcomes
     outcomes.removals.merge(store.removals)

@@ -60,6 +60,12 @@ class SidecarInfo(SetInfo):
     sure: Capacity
     """Wherever the damage falls, if the side-car is intact. Of a folder, in its weakest group."""
     likely: Capacity
-    """If the damage falls at random, in the side-car as well."""
+    """Never less than `sure`. What is more holds for damage at random, in the side-car as well."""
     too_large: int
     """How many files are not sure to come back if they are deleted."""
+    unsure: tuple[str, ...] = ()
+    """In a folder, the largest 1,000 of those files. Only `info` fills in this and what follows."""
+    damaged: tuple[str, ...] = ()
+    """The side-car's own files that are damaged or missing."""
+    crowded: tuple[str, ...] = ()
+    """Files and folders that may not come back, but would once the side-car is renewed."""

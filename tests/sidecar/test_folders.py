@@ -234,9 +234,10 @@ def test_two_names_of_one_file_are_mended_and_stay_one(folder):
 
 
 def test_one_file_can_be_chosen(folder):
-    os.unlink("d/big"), shutil.rmtree("d/3")
+    other = next(name for name in folder if len(folder[name][0]) == 90)
+    os.unlink("d/big"), os.unlink(f"d/{other}")
     assert repair("d", which="big").counts == {"repaired": 1}
-    assert not os.path.exists("d/3")
+    assert not os.path.exists(f"d/{other}")
     with pytest.raises(mojette_ecc.UsageError, match="does not protect"):
         verify("d", which="typo")
 

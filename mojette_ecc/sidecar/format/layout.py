@@ -152,15 +152,18 @@ def _slots(sizes: Sequence[int], sheet: Sheet, bands: int) -> int:
     return sum(sectors_in(size) for size in sizes if size > SECTOR)
 
 
-def plan_layout(sizes: Sequence[int], budget: int, head: int) -> GroupLayout:
+def plan_layout(
+    sizes: Sequence[int], budget: int, head: int, largest_cell: int = SECTOR
+) -> GroupLayout:
     """The strongest layout within the budget, or if there is none, one a little over it."""
     total = sum(sizes)
+    cells = [cell for cell in _CELLS if cell <= largest_cell] or _CELLS[-1:]
     while True:
         # More directions repair more, but steep ones waste lines, and the more so with many rows.
         most = 6 if budget >= 0.07 * total else 5 if budget >= 0.035 * total else 4
         for waste, fewest in ((0.12 if budget > 32 << 10 else 0.3, 4), (0.35, 2)):
             for directions in range(most, fewest - 1, -1):
-                for cell in _CELLS:
+                for cell in cells:
                     layout = _fit(sizes, budget, head, directions, cell)
                     if layout and directions * layout.run >= (1 - waste) * layout.sums_bytes:
                         return layout

@@ -1,45 +1,31 @@
-"""Which files share a group, and how much of the side-car each group gets.
+"""Deal files out to groups, so that no group holds too much of one loss.
 
-Small groups make updates cheap. But a deleted file comes back only if its group's line sums are
-larger than it is, so a group is as large as its largest file needs, and no larger.
+Small groups make updates cheap. But a large file needs a large group, and a folder must be spread
+thinly. So the files are dealt like cards, the largest class of sizes first, to groups that are as
+large as that class needs. If the deal leaves some groups too much of a folder, it is done again
+with larger groups. A single group always does.
 """
 
-from bisect import bisect_left
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from heapq import heapreplace
-from itertools import chain, groupby, repeat
+from dataclasses import dataclass, field
+from heapq import heapify, heappop, heappush
+from itertools import chain, groupby
 
 from mojette_ecc.sidecar.format.catalog import ProtectedFile
-from mojette_ecc.support.spilling import Ledger
+from mojette_ecc.sidecar.protect.losses import Losses
+from mojette_ecc.support.spilling import Ledger, Shelf
 
 _GROUP_WEIGHT = 32 << 20
+"""An edit costs its group. This much is read in a moment, and makes a group's headers trifling."""
 _FILE_WEIGHT = 8 << 10
 """Opening a file costs about as much as reading so many bytes."""
-_RUNS = 64
-_LARGEST = 1 << 63
-_RESERVE = 0.03
-"""The part of a folder's share that is held back, so that a small addition moves no other file."""
-
-
-@dataclass(frozen=True)
-class Share:
-    """So many bytes of groups' files for so many bytes of data."""
-
-    allowed: int
-    data: int
-
-    @property
-    def rate(self) -> float:
-        return (1 - _RESERVE) * self.allowed / max(1, self.data)
-
-    def need(self, size: int) -> int:
-        """What a group must have to bring back a file of this size. 0 if none could."""
-        return 0 if size > 0.9 * self.allowed else int(1.55 * size) + min(8 << 10, size + 1024)
-
-    def claim(self, entries: Sequence[ProtectedFile]) -> int:
-        sizes = [entry.size for entry in entries]
-        return int(min(self.allowed, max(self.rate * sum(sizes), *map(self.need, sizes), 1024)))
+_HANDS = 64
+"""Neighbours go to a group together, up to this part of it, so that their edits meet few groups."""
+_FIRST_STRETCH = 1.2
+"""A deal seldom misses by more. Later steps are longer, so that there are few."""
+_RANKS = 99
+"""More than there can be classes of sizes, as each is twice the one before."""
 
 
 def weight(entries: Iterable[ProtectedFile]) -> int:
@@ -51,70 +37,140 @@ def is_light(entries: Sequence[ProtectedFile]) -> bool:
 
 
 def make_groups(
-    batches: Sequence[Sequence[ProtectedFile]], budget: Share
+    batches: Sequence[Sequence[ProtectedFile]], losses: Losses, most: float
+) -> list[Sequence[ProtectedFile]]:
+    """The smallest groups that claim no more than `most`. Files are in the order of their paths."""
+    stretch = 1.0
+    while True:
+        groups = list(map(Shelf(ProtectedFile).put, _deal(batches, losses, stretch)))
+        if len(groups) <= 1 or sum(map(losses.claim, groups)) <= most:
+            return groups
+        stretch *= max(_FIRST_STRETCH, stretch**0.5)
+
+
+@dataclass
+class _SizeClass:
+    """Files that need groups of about the same size."""
+
+    goal: int = 1
+    """The size of group that the largest of them needs."""
+    size: int = 0
+    weight: int = 0
+    folders: Counter[str] = field(default_factory=Counter)
+    """How many of the bytes each folder's loss takes."""
+
+
+@dataclass
+class _Pile:
+    """A group while it is dealt to."""
+
+    goal: float
+    size: int = 0
+    folders: Counter[str] = field(default_factory=Counter)
+
+
+def _deal(
+    batches: Sequence[Sequence[ProtectedFile]], losses: Losses, stretch: float
 ) -> Iterator[list[ProtectedFile]]:
-    """Files of like size form a pool, which is dealt out. They come in the order of their paths."""
-    pools, dealt = _pools(chain.from_iterable(batches), budget), Ledger(ProtectedFile)
+    """Groups are `stretch` times as large as a perfectly even deal would need."""
+    classes: defaultdict[int, _SizeClass] = defaultdict(_SizeClass)
+    ranked = Ledger(ProtectedFile)
     for entry in chain.from_iterable(batches):
-        number = bisect_left(pools, -entry.size, key=lambda pool: -pool.least)
-        while not pools[number].admits(entry.size):
-            number += 1
-        dealt[f"{number:04}{pools[number].deal(entry):08}{entry.path}"] = entry
-    for _, pairs in groupby(dealt.items(), lambda pair: pair[0][:12]):
+        goal = entry.size
+        if losses.share.need(entry.size):
+            goal = max(goal, losses.share.company(entry.size))
+        rank = _RANKS - (goal // _GROUP_WEIGHT).bit_length()
+        ranked[f"{rank:02}{entry.path}"] = entry
+        own = classes[rank]
+        own.goal = max(own.goal, goal)
+        own.size += entry.size
+        own.weight += entry.size + _FILE_WEIGHT
+        if (loss := losses.of(entry)) != entry.path:
+            own.folders[loss] += entry.size
+
+    dealer = _Dealer(losses, stretch, sum(each.size for each in classes.values()))
+    dealt = Ledger(ProtectedFile)
+    for digits, pairs in groupby(ranked.items(), lambda pair: pair[0][:2]):
+        dealer.make_room(classes[int(digits)])
+        for number, entry in dealer.deal(entry for _, entry in pairs):
+            dealt[f"{number:08}{entry.path}"] = entry
+    for _, pairs in groupby(dealt.items(), lambda pair: pair[0][:8]):
         yield [entry for _, entry in pairs]
 
 
-class _Pool:
-    """The files from `top` down to the size `least`, of which size it may have only some."""
+class _Dealer:
+    """Opens piles for one class of sizes after another, and deals its files to all with room."""
 
-    def __init__(self, top: int, budget: Share) -> None:
-        self.least = self._top = top
-        self._budget, self._goal = budget, max(top, budget.need(top) / budget.rate)
-        self._held = self._weight = self._of_least = self._run = 0
-        self._lightest: list[tuple[int, int]] = []
+    def __init__(self, losses: Losses, stretch: float, total: int) -> None:
+        self._losses, self._stretch, self._total = losses, stretch, total
+        self._piles: list[_Pile] = []
+        self._held = 0
+        self._folders: Counter[str] = Counter()
 
-    def wants(self, size: int, left: int) -> bool:
-        """`left` is the size of this file and all that are smaller."""
-        budget, need = self._budget, self._budget.need(size)
-        alike = 4 * size >= self._top and bool(need) == bool(budget.need(self._top))
-        # What is left may be too little for a group that can bring its own files back.
-        stranded = need > max(budget.rate * left, _RESERVE / 2 * budget.allowed)
-        return self._held < self._goal or alike or stranded or self._goal <= _GROUP_WEIGHT
+    def make_room(self, files: _SizeClass) -> None:
+        """The piles must hold the files so far, and enough others to spread their folders."""
+        self._held += files.size
+        self._folders.update(files.folders)
+        company = self._losses.share.company(max(self._folders.values(), default=0))
+        needed = max(self._held, self._stretch * max(files.goal, company))
+        wanted = max(1, min(self._total, needed))
+        opened = sum(pile.goal for pile in self._piles)
+        more = max(0, wanted - opened)
+        weight = more * files.weight / files.size if files.size else files.weight
+        count = int(min(max(1, more) / files.goal, weight / _GROUP_WEIGHT) / self._stretch)
+        if count or not self._piles:
+            count = max(1, count)
+            self._piles += (_Pile(more / count) for _ in range(count))
+        else:
+            for pile in self._piles:
+                pile.goal += more * pile.goal / opened
 
-    def count(self, size: int) -> None:
-        self._of_least = self._of_least + 1 if size == self.least else 1
-        self.least = size
-        self._held += size
-        self._weight += size + _FILE_WEIGHT
+    def deal(self, entries: Iterable[ProtectedFile]) -> Iterator[tuple[int, ProtectedFile]]:
+        """Each hand goes to the pile that has had least for its room, and can bear its loss."""
+        rooms = [max(1, pile.goal - pile.size) for pile in self._piles]
+        had = [0] * len(rooms)
+        # A pile that is all but full starts at the back.
+        turns = [(_GROUP_WEIGHT / _HANDS / room, number) for number, room in enumerate(rooms)]
+        heapify(turns)
+        sated: list[tuple[float, int]] = []
+        last = None
+        for loss, hand in self._hands(entries):
+            if loss != last:
+                last = loss
+                while sated:
+                    heappush(turns, sated.pop())
+            size = sum(entry.size for entry in hand)
+            while turns and not self._can_bear(self._piles[turns[0][1]], loss, size):
+                heappush(sated, heappop(turns))
+            # If no pile can bear it, they share the excess.
+            queue = turns or sated
+            _, number = heappop(queue)
+            had[number] += weight(hand)
+            heappush(queue, ((had[number] + weight(hand)) / rooms[number], number))
+            self._piles[number].size += size
+            if loss is not None:
+                self._piles[number].folders[loss] += size
+            yield from ((number, entry) for entry in hand)
 
-    def admits(self, size: int) -> bool:
-        self._of_least -= size == self.least
-        return size > self.least or self._of_least >= 0
+    def _can_bear(self, pile: _Pile, loss: str | None, size: int) -> bool:
+        return loss is None or self._losses.share.company(pile.folders[loss] + size) <= pile.goal
 
-    def deal(self, entry: ProtectedFile) -> int:
-        """In short runs: edits in one folder meet few groups, and its loss is shared by all."""
-        if not self._lightest:
-            count = min(int(self._held / (self._goal or 1)), self._weight // _GROUP_WEIGHT)
-            self._lightest = [(0, number) for number in range(max(1, count))]
-        filled, number = self._lightest[0]
-        self._run += entry.size + _FILE_WEIGHT
-        if self._run >= _GROUP_WEIGHT // _RUNS:
-            heapreplace(self._lightest, (filled + self._run, number))
-            self._run = 0
-        return number
+    def _hands(
+        self, entries: Iterable[ProtectedFile]
+    ) -> Iterator[tuple[str | None, list[ProtectedFile]]]:
+        """Short runs of neighbours, each with the folder that would be lost with it, if any."""
 
+        def folder_lost_with(entry: ProtectedFile) -> str | None:
+            loss = self._losses.of(entry)
+            return None if loss == entry.path else loss
 
-def _pools(entries: Iterable[ProtectedFile], budget: Share) -> list[_Pool]:
-    counts: Ledger[int] = Ledger()
-    pools: list[_Pool] = []
-    left = 0
-    for entry in entries:
-        key, left = f"{_LARGEST - entry.size:020}", left + entry.size
-        counts[key] = counts.get(key, 0) + 1
-    for key, count in counts.items():
-        for size in repeat(_LARGEST - int(key), count):
-            if not pools or not pools[-1].wants(size, left):
-                pools.append(_Pool(size, budget))
-            pools[-1].count(size)
-            left -= size
-    return pools
+        for loss, run in groupby(entries, folder_lost_with):
+            hand: list[ProtectedFile] = []
+            held = 0
+            for entry in run:
+                if hand and held + entry.size > _GROUP_WEIGHT // _HANDS:
+                    yield loss, hand
+                    hand, held = [], 0
+                hand.append(entry)
+                held += entry.size + _FILE_WEIGHT
+            yield loss, hand

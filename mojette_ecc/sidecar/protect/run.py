@@ -61,7 +61,8 @@ class ProtectRun:
         """The entries of old groups that are pruned, or have moved."""
         self._emptied: Ledger[None] = Ledger()
 
-    def run(self, effort: Effort) -> Catalog:
+    def run(self, effort: Effort, *, renew: bool = False) -> Catalog:
+        """With `renew`, every file that can move does."""
         survey, regrouping, listed = self._survey, self._regrouping, self._survey.catalog
         for path, error in survey.errors.items():
             self.outcomes.fail(path, failure("read", self._data.label_of(path), error))
@@ -70,15 +71,16 @@ class ProtectRun:
             self._note("pruned nothing, as no protected file is left. Is a disk not mounted?")
         with Reader() as reader:
             for group in listed.groups:
-                self._sort(reader, group)
+                self._sort(reader, group, renew=renew)
         doubtful = set(survey.lookalikes.values())
         for path, seen in survey.new.items():
             if path not in doubtful:
                 regrouping.move([ProtectedFile(path, seen.size, seen.mtime_ns, seen.mode)])
 
-        written = self._write(regrouping.plan(self._can_move), effort)
+        if regrouping.leaving or survey.renamed or not regrouping.is_settled:
+            self._regroup(effort)
         staying = filter(None, map(self._remains, regrouping.leaving))
-        groups = (*regrouping.kept.values(), *staying, *written)
+        groups = (*staying, *regrouping.kept.values())
         catalog = replace(self._new, groups=groups, folders=self._folders(groups))
         if catalog != self._old or self._store.index_flawed:
             self._store.commit(catalog)
@@ -86,7 +88,7 @@ class ProtectRun:
         self._count(doubtful)
         return catalog
 
-    def _sort(self, reader: Reader, group: Group) -> None:
+    def _sort(self, reader: Reader, group: Group, *, renew: bool) -> None:
         """Keep the group, with names and times brought up to date, or let its files move."""
         entries, movable = [], []
         stale = self._old.redundancy != self._new.redundancy or not self._store.is_complete(group)
@@ -101,8 +103,11 @@ class ProtectRun:
             if entry.path in self._gone or (decision.movable and decision.movable.digest is None):
                 stale = True
         held = group.size - sum(entry.size for entry in movable)
-        if group.has_former or (movable and held > _MOST_HELD * group.layout.size):
+        if renew or group.has_former or (movable and held > _MOST_HELD * group.layout.size):
             stale = True
+        elif not stale and 0 < len(movable) < len(entries):
+            # While a file is missing, repair cannot mend the group's own file.
+            stale = not self._store.parity(group).is_sound()
         if tuple(entries) != group.entries:
             group = replace(group, entries=self._regrouping.shelf.put(entries))
         # A single file's catalog lies in its group's headers, so any change means a new group.
@@ -180,33 +185,42 @@ class ProtectRun:
     def _can_move(self, entry: ProtectedFile) -> bool:
         return self._statuses.get(entry.path, None) not in (Status.MISSING, Status.FAILED)
 
-    def _write(self, plans: list[GroupPlan], effort: Effort) -> list[Group]:
-        effort.meter.expect(self._regrouping.moving_bytes)
-        if not self._store.dry_run:
-            _let_settle(e.mtime_ns for plan in plans for e in plan.entries if e.digest is None)
-        return list(filter(None, (self._write_group(plan, effort) for plan in plans)))
+    def _regroup(self, effort: Effort) -> None:
+        """A file that turns out to be unfit is left out, and its neighbours are planned again."""
+        regrouping, written = self._regrouping, set[bytes]()
+        while True:
+            plans = regrouping.plan(self._can_move)
+            effort.meter.expect(sum(entry.size for plan in plans for entry in plan.entries))
+            if not self._store.dry_run:
+                _let_settle(e.mtime_ns for plan in plans for e in plan.entries if e.digest is None)
+            for plan in plans:
+                if (group := self._write_group(plan, effort)) is not None:
+                    regrouping.kept[group.id] = group
+                    written.add(group.id)
+            if regrouping.is_settled:
+                break
+        # A group that was written and then dissolved again is in no index, and is swept away.
+        regrouping.leaving = [group for group in regrouping.leaving if group.id not in written]
+        if regrouping.leaving:
+            for key in written.intersection(regrouping.kept):
+                for entry in regrouping.kept[key].entries:
+                    self._gone[entry.path] = None
 
     def _write_group(self, plan: GroupPlan, effort: Effort) -> Group | None:
-        """A file that turns out to be unfit is left out, and the group is written again."""
         entries = plan.entries
-        while entries:
-            group = Group(os.urandom(ID_BYTES), BLANK_LAYOUT, tuple(entries))
-            head = self._store.head_bytes(replace(self._new, groups=(group,)))
-            group = replace(group, layout=plan_layout([e.size for e in entries], plan.size, head))
-            sources = [(self._data.at(entry.path), entry.mtime_ns) for entry in entries]
-            try:
-                group = self._store.write(self._new, group, sources, effort)
-            except UnfitError as unfit:
-                for turn, error in unfit.errors.items():
-                    self._fail(entries[turn].path, error)
-                entries = [entry for turn, entry in enumerate(entries) if turn not in unfit.errors]
-                effort.meter.expect(sum(entry.size for entry in entries))
-                continue
-            if self._regrouping.leaving:
-                for entry in entries:
-                    self._gone[entry.path] = None
-            return Group(group.id, group.layout, self._regrouping.shelf.put(group.entries))
-        return None
+        group = Group(os.urandom(ID_BYTES), BLANK_LAYOUT, tuple(entries))
+        head = self._store.head_bytes(replace(self._new, groups=(group,)))
+        sizes = [entry.size for entry in entries]
+        group = replace(group, layout=plan_layout(sizes, plan.size, head, plan.largest_cell))
+        sources = [(self._data.at(entry.path), entry.mtime_ns) for entry in entries]
+        try:
+            group = self._store.write(self._new, group, sources, effort)
+        except UnfitError as unfit:
+            for turn, error in unfit.errors.items():
+                self._fail(entries[turn].path, error)
+            self._regrouping.move([e for turn, e in enumerate(entries) if turn not in unfit.errors])
+            return None
+        return Group(group.id, group.layout, self._regrouping.shelf.put(group.entries))
 
     def _remains(self, group: Group) -> Group | None:
         entries = tuple(e._replace(former=e.former or e.path in self._gone) for e in group.entries)

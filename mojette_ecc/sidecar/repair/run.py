@@ -24,6 +24,7 @@ from mojette_ecc.sidecar.locating import ProtectedPath, beside, find_data
 from mojette_ecc.sidecar.names import parents
 from mojette_ecc.sidecar.reading import Effort, Meter
 from mojette_ecc.sidecar.recovery.checking import Subject, check
+from mojette_ecc.sidecar.recovery.shortfall import why_lost
 from mojette_ecc.sidecar.renaming import survey_of
 from mojette_ecc.sidecar.repair.files import FileRepairer
 from mojette_ecc.sidecar.repair.scrubbing import part_is_sound, share_of
@@ -35,6 +36,14 @@ from mojette_ecc.support.printing import printable, some_of
 
 _MOST_CLAIMED = 1024
 """A group that claims over so many times the bytes at hand is not worth the time to check it."""
+_RENEW = (
+    "the side-car is repaired from its files, and not all are as they were. "
+    "mojette protect --renew writes new recovery data for those that are not missing or damaged."
+)
+_KEPT_FOR_OTHERS = (
+    "this is old recovery data, kept for files that were missing or damaged. "
+    "Once those are back, or deleted, mojette protect --prune drops it."
+)
 
 
 class _Need(Enum):
@@ -199,6 +208,9 @@ class _RepairRun:
             recovered = self._recover(parity, subjects, needy, _Need.OUT_OF_REACH in needs)
             reports = {n: report for n, report in reports.items() if n not in needy} | recovered
             right |= {n for n, report in recovered.items() if report.status != Status.LOST}
+        if lost := [n for n, report in reports.items() if report.status == Status.LOST]:
+            why = why_lost(parity, subjects)
+            reports |= {n: replace(reports[n], notes=(*reports[n].notes, why)) for n in lost}
         if parity.flawed or parity.path is None:
             own = self._repair_group_file(parity, possible=len(right) == len(subjects))
             self._enter_group_file(own, reports)
@@ -305,8 +317,7 @@ class _RepairRun:
         damage = tuple(Damage(SIDECAR, *each, label) for each in sorted(counts.items()))
         report = Report(info, Status.REPAIRABLE, damage)
         if not possible:
-            note = "the side-car is repaired from its files, and not all are as they were"
-            return replace(report, notes=(f"{note}. mojette protect renews it.",))
+            return replace(report, notes=(_KEPT_FOR_OTHERS if group.has_former else _RENEW,))
         if not self._repairs:
             return report
         try:

@@ -85,6 +85,17 @@ class Parity:
             shifts = Counter(at - header.offset for at, header in found if header.body == body)
             self._shifts += [shift for shift, _ in shifts.most_common(_MOST_SHIFTS) if shift]
 
+    def is_sound(self) -> bool:
+        """Read all of it from the disk."""
+        if self.path is None:
+            return False
+        with Reader() as reader:
+            reader.forget(self.path)
+            self.check_end(reader)
+            for band in range(self._layout.bands):
+                self.sums(reader, band, self.table(reader, band), None)
+        return not self.flawed
+
     def check_end(self, reader: Reader) -> None:
         offset = self._layout.size - self._layout.head
         self._compare(offset, reader.take(self.path, offset, self._layout.head), b"")

@@ -24,7 +24,7 @@ from mojette_ecc.sidecar.format.catalog import (
     parse_catalog,
 )
 from mojette_ecc.sidecar.format.header import FIXED_BYTES, MAX_BYTES, VERSION
-from mojette_ecc.sidecar.reading import Effort, Reader
+from mojette_ecc.sidecar.reading import Effort
 from mojette_ecc.sidecar.store import histories
 from mojette_ecc.sidecar.store.histories import Kinship
 from mojette_ecc.sidecar.store.parity import Parity, agreed_header
@@ -276,12 +276,7 @@ class _WrittenGroup:
 
     @property
     def is_read_back(self) -> bool:
-        with Reader() as reader:
-            reader.forget(self.parity.label)
-            self.parity.check_end(reader)
-            for band in range(self.parity.group.layout.bands):
-                self.parity.sums(reader, band, self.parity.table(reader, band), None)
-        return not self.parity.flawed
+        return self.parity.is_sound()
 
 
 @dataclass(frozen=True)
