@@ -11,7 +11,7 @@ SANITIZED := build/sanitized
 # The tests start Python hundreds of times, and each would compile all that it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test soak servers lint sanitize thorough fuzz bench aarch64 packages windows clean
+.PHONY: demo test soak mutate servers lint sanitize thorough fuzz bench aarch64 packages windows clean
 
 demo: .venv/demo/ready
 	@.venv/demo/bin/python examples/demo.py $(if $(FILE),"$(FILE)")
@@ -21,10 +21,18 @@ test: .venv/test/ready
 	$(TEST)/python -m pytest -n auto --dist worksteal
 
 soak: .venv/test/ready
-	MOJETTE_HISTORIES=5000 $(TEST)/python -m pytest -n auto tests/operations/test_histories.py
-	MOJETTE_HISTORIES=500 $(TEST)/python -m pytest tests/sidecar/test_histories.py
+	MOJETTE_HISTORIES=5000 $(TEST)/python -m pytest -n auto tests/operations/histories \
+		tests/operations/test_histories.py
+	MOJETTE_HISTORIES=500 $(TEST)/python -m pytest -n auto tests/sidecar/histories \
+		tests/sidecar/test_histories.py
 	$(TEST)/python -m tests.shards.salvage_trials 10000
 	$(TEST)/python -m tests.shards.search_trials 10000
+
+# ONLY takes patterns, such as 'mojette_ecc.gate.*'. `mutmut show NAME` prints a survivor.
+mutate: .venv/test/ready
+	$(TEST)/pip install --quiet 'mutmut>=3.10'
+	$(TEST)/mutmut run $(if $(ONLY),'$(ONLY)')
+	$(TEST)/mutmut results
 
 servers: .venv/test/ready
 	MOJETTE_SERVERS=installed $(TEST)/python -m pytest tests/backends
