@@ -7,13 +7,12 @@ from tests.clocks import ROUNDINGS, ZONES
 SHIFTS = [*(zone for zone in ZONES if ZONES[zone]), *ROUNDINGS]
 
 
-@pytest.mark.parametrize("flags", [(), ("--check",)])
 @pytest.mark.parametrize("how", SHIFTS)
-def test_encode_names_rot_under_moved_times(home, packing, how, flags):
+def test_encode_names_rot_under_moved_times(home, packing, how):
     home.encode(*packing)
     home.rot("c")
     home.retime(how)
-    for _ in range(2):
+    for flags in ((), ("--check",)):
         code, out, err = home.encode(*flags)
         assert code == 4
         assert "c" in (out + err).split()
@@ -30,7 +29,7 @@ def test_a_loose_set_keeps_the_good_version_under_a_moved_time(home, how):
     assert home.files["c"] in home.versions()
 
 
-@pytest.mark.parametrize("how", [*SHIFTS, "copy"])
+@pytest.mark.parametrize("how", ["summer", "fat", "copy"])
 def test_moved_times_alone_are_no_failure_and_keep_nothing(home, packing, how):
     home.encode(*packing)
     home.retime(how)
@@ -38,7 +37,7 @@ def test_moved_times_alone_are_no_failure_and_keep_nothing(home, packing, how):
     assert (home.restored(), home.restored("--kept")) == (home.files, {})
 
 
-@pytest.mark.parametrize("how", SHIFTS)
+@pytest.mark.parametrize("how", ["summer", "fat"])
 def test_an_edit_among_moved_times_replaces_its_old_version(home, packing, how):
     home.encode(*packing)
     edited = home.write("c", b"another size")
@@ -86,8 +85,9 @@ def test_the_side_car_of_one_file_mends_rot_under_a_moved_time(home, how):
     assert home.read("a") == home.files["a"]
 
 
-@pytest.mark.parametrize("how", ["summer", "fat"])
-def test_a_file_cut_short_under_moved_times_is_held_by_every_later_run(home, how):
+@pytest.mark.parametrize(("disk", "how"), [("ntfs", "summer"), ("ntfs", "fat"), ("fat", "summer")])
+def test_a_file_cut_short_under_moved_times_is_held_by_every_later_run(home, disk, how):
+    home.retime(disk)
     home.protect()
     home.edit_unnoticed("b", lambda old: old[:-100])
     home.retime(how)

@@ -19,10 +19,11 @@ from tests.operations.histories.world import files_in, forgetful, full, interrup
 
 CODES = {2: [(1, 1), (2, 2)], 3: [(2, 1), (1, 2), (4, 2)], 4: [(2, 2), (3, 1), (1, 3)]}
 """For each number of places."""
+_TROUBLES = {"full": full, "forgetful": forgetful, "fickle": partial(forgetful, late=True)}
 
 
 class Custodian(Hands):
-    """A `trouble` is ("kill", call), ("full", place, room) or ("forgetful", place, shards)."""
+    """A `trouble` is ("kill", call), or one of _TROUBLES with a place and an amount."""
 
     def __init__(self, kind, layout):
         self.is_tree, self._pack = "loose" not in kind, "packed" in kind
@@ -120,7 +121,7 @@ class Custodian(Hands):
             assert Disks(request.places).files == before.at_hand.files, "a dry run has written"
         result = self._attempt(call, request.places, trouble)
         finished = not isinstance(result, MojetteError | None)
-        unharmed = not trouble or trouble[0] != "forgetful"
+        unharmed = not trouble or trouble[0] in ("kill", "full")
         after = self.oracle.audit(request, before, finished=finished and unharmed)
         if finished:
             _check_removals(result, foreseen, before.at_hand, after.at_hand)
@@ -137,7 +138,7 @@ class Custodian(Hands):
             case ("kill", nth):
                 return attempt(call, places, kill=nth)
             case (kind, place, amount):
-                with {"full": full, "forgetful": forgetful}[kind](self._place(place), amount):
+                with _TROUBLES[kind](self._place(place), amount):
                     return attempt(call, places)
         return attempt(call, places)
 

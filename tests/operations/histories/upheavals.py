@@ -116,8 +116,14 @@ class _Author:
         return [*self._mishaps(), *self._changes(1), run, self._upkeep(), self._encode()]
 
     def a_disk_that_drops_what_it_is_given(self):
-        trouble = ("forgetful", self._rng.randrange(4), self._rng.choice([1, 2, 99]))
-        return [*self._changes(1), self._encode(trouble), self._upkeep()]
+        how = self._rng.choice(["forgetful", "fickle"])
+        trouble = (how, self._rng.randrange(4), self._rng.choice([1, 2, 99]))
+        # Only a run that has something to remove can do harm.
+        flags = self._rng.choice(
+            [each for each in self._flags if "force" in each or "prune" in each]
+        )
+        edit = ("edit", self._rng.randrange(4))
+        return [edit, *self._changes(), ("encode", flags, trouble), self._upkeep()]
 
     def a_reader_during_a_run(self):
         reader, nth = self._rng.choice(["verify", "decode"]), self._rng.randrange(28)

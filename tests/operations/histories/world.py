@@ -201,17 +201,26 @@ def full(place, room):
 
 
 @contextmanager
-def forgetful(place, count):
-    """The first shards of files or packs that the place is given vanish once they are named."""
+def forgetful(place, count, *, late=False):
+    """The first new shards of files or packs that the place is given vanish.
+
+    Each does as soon as it is named or, if `late`, only when the next manifest is.
+    """
+    known, doomed = {path.read_bytes() for path in place.rglob("*") if path.is_file()}, []
     numbers = itertools.count()
 
     def wrap(real):
         def name(old, new, **options):
-            is_new = not os.fspath(old).endswith((".mjt", ".kept")) and not os.path.exists(new)
             real(old, new, **options)
-            is_data = Path(new).suffix == ".mjt" and "mojette-manifest" not in Path(new).name
-            if is_new and is_data and place in Path(new).parents and next(numbers) < count:
-                os.unlink(new)
+            if Path(new).suffix != ".mjt" or place not in Path(new).parents:
+                return
+            is_manifest = Path(new).name.startswith("mojette-manifest")
+            if not is_manifest and (content := Path(new).read_bytes()) not in known:
+                known.add(content)
+                if next(numbers) < count:
+                    doomed.append(Path(new))
+            while doomed and (is_manifest or not late):
+                doomed.pop().unlink(missing_ok=True)
 
         return name
 
