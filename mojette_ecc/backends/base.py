@@ -4,6 +4,7 @@ import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 from mojette_ecc.errors import StorageError
@@ -203,6 +204,24 @@ def together(calls: Sequence[Callable[[], _T]], places: Sequence[Place]) -> list
     if errors:
         raise errors[min(errors)]
     return [results[turn] for turn in range(len(calls))]
+
+
+def look_up(spots: Sequence[Spot]) -> list[Spot]:
+    """Ask for files by name, and return those that are not known to be absent.
+
+    One whose size could not be learnt has none, and reading it will say why.
+    """
+
+    def ask(spot: Spot) -> Spot | None:
+        try:
+            return spot._replace(size=spot.place.size(spot.name))
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        except OSError:
+            return spot._replace(size=None)
+
+    answers = together([partial(ask, spot) for spot in spots], [spot.place for spot in spots])
+    return [spot for spot in answers if spot is not None]
 
 
 def failure(action: str, label: str, error: OSError) -> StorageError:

@@ -23,7 +23,7 @@ class CheckedDraft(Draft):
     """Whether something may bear its name by now."""
 
     def __enter__(self) -> "CheckedDraft":
-        self._hash, self.size = xxhash.xxh3_128(), 0
+        self._hash = xxhash.xxh3_128()
         super().__enter__()
         return self
 
@@ -33,7 +33,6 @@ class CheckedDraft(Draft):
         except StorageError as error:
             self.error, count = error, len(data)
         self._hash.update(data[:count])
-        self.size += len(data[:count])
         return count
 
     def read_back(self) -> None:

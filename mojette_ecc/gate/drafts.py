@@ -47,6 +47,7 @@ class Draft:
         self._published = self._finished = False
         self._direct = direct
         self._access = access
+        self.size = 0
 
     def __enter__(self) -> "Draft":
         try:
@@ -69,9 +70,16 @@ class Draft:
 
     def write(self, data: Bytes) -> int | None:
         try:
-            return self.file.write(data)
+            count = self.file.write(data)
         except OSError as error:
             raise failure("write", self.label, error) from error
+        self.size += memoryview(data).nbytes if count is None else count
+        return count
+
+    @property
+    def spot(self) -> Spot:
+        """What the place should hold once the draft is published."""
+        return Spot(self.place, self.name, self.size)
 
     def expect(self, size: int) -> None:
         self.file.expect(size)

@@ -162,6 +162,18 @@ def exists(place: Place, name: str) -> bool:
     return True
 
 
+def require_stored(written: Sequence[Spot]) -> None:
+    """Ask for each file by its name. A place's word that it has stored one is not enough."""
+
+    def require(spot: Spot) -> None:
+        with explained("confirm", spot.label):
+            if (size := spot.place.size(spot.name)) != spot.size:
+                raise OSError(errno.EIO, f"the place holds {size} of its {spot.size} bytes")
+
+    real = [spot for spot in written if not is_rehearsal(spot.place)]
+    together([partial(require, spot) for spot in real], [spot.place for spot in real])
+
+
 def sync_all(places: Iterable[Place]) -> None:
     """Make the renames and removals in these places durable."""
     for place in {place.key: place for place in places}.values():

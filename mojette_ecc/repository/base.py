@@ -11,7 +11,7 @@ from mojette_ecc.errors import MojetteError
 from mojette_ecc.reports.sets import Report, SetInfo
 from mojette_ecc.reports.summary import Outcomes
 from mojette_ecc.repository import names
-from mojette_ecc.repository.listing import Folder, Site
+from mojette_ecc.repository.listing import Folder, Site, survey
 from mojette_ecc.shards.sets import ShardSet
 from mojette_ecc.support.printing import printable
 
@@ -122,6 +122,18 @@ class Holding(ABC):
     @abstractmethod
     def open(self) -> ShardSet:
         """The set, or a RestoreError if nothing is left of it. The caller closes it."""
+
+    def _with_unlisted(self, set_id: str, sets: list[ShardSet]) -> list[ShardSet]:
+        """`sets`, as listed; or more, if this one seems lost and has shards that answer by name."""
+        found = next((each for each in sets if each.set_id.hex() == set_id), None)
+        if found is not None and found.enough:
+            return sets
+        shards = self.site.most_shards if found is None else found.layout.code.shards
+        site = self.site.asked_by_name(set_id, shards)
+        if len(site.spots) == len(self.site.spots):
+            return sets
+        self.site = site
+        return survey([*site.spots, *site.others], site.errors).sets
 
     def has_enough(self) -> bool:
         """Whether the tags show enough shards to restore it."""

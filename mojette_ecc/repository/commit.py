@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from mojette_ecc.backends.base import Access, Spot, together
+from mojette_ecc.backends.base import Access, Spot, look_up, together
 from mojette_ecc.codec.geometry import Code
 from mojette_ecc.format.description import Description
 from mojette_ecc.gate.drafts import Draft
-from mojette_ecc.gate.rules import sync_all
+from mojette_ecc.gate.rules import require_stored, sync_all
 from mojette_ecc.reports.sets import Progress, SetInfo
 from mojette_ecc.repository import names
 from mojette_ecc.repository.listing import Site
@@ -46,6 +46,7 @@ class Staged:
     def __init__(self, given: Input, site: Site, *, pending: bool) -> None:
         self._given, self._site, self._stack = given, site, ExitStack()
         self._pending = pending
+        self._set_id = b""
         self.drafts: list[Draft] = []
 
     def __enter__(self) -> "Staged":
@@ -78,6 +79,7 @@ class Staged:
             progress=progress,
         )
         given.confirm()
+        self._set_id = bytes.fromhex(info.set_id)
         together([draft.finish for draft in self.drafts], self._site.places)
         return info
 
@@ -90,21 +92,44 @@ class Staged:
             if draft.name != draft.temporary:
                 draft.name = self._name(shard, True)
 
-    def publish(self, name: Callable[[Draft], None], *, sync: bool = True) -> list[Spot]:
-        """Name all the shards, or none. `name` is one of the ways in which a draft can do it."""
+    def publish(
+        self, name: Callable[[Draft], None], *, sync: bool = True, confirm: bool = True
+    ) -> list[Spot]:
+        """Name all the shards, or none. `name` is one of the ways in which a draft can do it.
+
+        Without `confirm`, the caller must see for itself that the places hold them.
+        """
+        if self._pending:
+            self._name_after_the_set()
         try:
             together([partial(name, draft) for draft in self.drafts], self._site.places)
             if sync:
                 sync_all(self._site.places)
+            if confirm:
+                require_stored([draft.spot for draft in self.drafts])
         except BaseException:
             for draft in self.drafts:
                 draft.withdraw()
             raise
-        return [Spot(draft.place, draft.name) for draft in self.drafts]
+        if self._site.is_rehearsed:
+            return [Spot(draft.place, draft.name) for draft in self.drafts]
+        return [draft.spot for draft in self.drafts]
+
+    def _name_after_the_set(self) -> None:
+        """A server may cut its listing short, and then a reader must be able to ask for them."""
+        wanted = {
+            draft: Spot(draft.place, self._site.marked(shard, State.PENDING, self._set_id))
+            for shard, draft in enumerate(self.drafts)
+            if draft.place.remote and draft.name != draft.temporary
+        }
+        # A killed run may have stored this very set under those names.
+        if not look_up(list(wanted.values())):
+            for draft, spot in wanted.items():
+                draft.name = spot.name
 
     def _name(self, shard: int, pending: bool) -> str:
         stem = self._site.stem
-        return names.marked(stem, shard, State.PENDING) if pending else names.shard(stem, shard)
+        return self._site.marked(shard, State.PENDING) if pending else names.shard(stem, shard)
 
 
 def write_set(given: Input, site: Site, threads: int | None) -> tuple[SetInfo, Site]:
@@ -112,3 +137,10 @@ def write_set(given: Input, site: Site, threads: int | None) -> tuple[SetInfo, S
     with Staged(given, site, pending=bool(site.named)) as staged:
         info = staged.write(threads)
         return info, site.after((), staged.publish(Draft.publish_as_listed, sync=False))
+
+
+def write_unconfirmed(given: Input, site: Site, threads: int | None) -> tuple[SetInfo, list[Spot]]:
+    """The same for one of many sets, which one listing will confirm. Returns what it must show."""
+    with Staged(given, site, pending=bool(site.named)) as staged:
+        info = staged.write(threads)
+        return info, staged.publish(Draft.publish_as_listed, sync=False, confirm=False)

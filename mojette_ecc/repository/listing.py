@@ -8,8 +8,19 @@ from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
-from mojette_ecc.backends.base import Access, Contents, Place, PlaceSource, Spot, failure, together
+from mojette_ecc.backends.base import (
+    Access,
+    Contents,
+    CutShort,
+    Place,
+    PlaceSource,
+    Spot,
+    failure,
+    look_up,
+    together,
+)
 from mojette_ecc.backends.local import LocalPlace
+from mojette_ecc.codec.geometry import MAX_SHARDS
 from mojette_ecc.errors import RestoreError, StorageError
 from mojette_ecc.gate.owners import hand_over, is_root
 from mojette_ecc.gate.rehearsal import rehearsed
@@ -46,6 +57,10 @@ class Site:
     """The files that bear the set's name, kept and temporary ones too."""
     others: Sequence[Spot] = ()
     """Files that are not named like shards, and may be renamed ones."""
+    is_hidden: bool = False
+    """Whether its stem starts with a dot, and a place lists no such names."""
+    most_shards: int = MAX_SHARDS
+    """How many shard numbers are worth asking for."""
 
     @property
     def named(self) -> list[Spot]:
@@ -61,6 +76,23 @@ class Site:
 
     def survey(self) -> Found:
         return survey(self.spots, self.errors)
+
+    def marked(self, shard: int, state: State, set_id: bytes | None = None) -> str:
+        stem = names.undotted(self.stem) if self.is_hidden else self.stem
+        return names.marked(stem, shard, state, set_id)
+
+    def asked_by_name(self, set_id: str, shards: int) -> "Site":
+        """With the files of this set that the listings left out, whatever the reason."""
+        wanted = [names.shard(self.stem, shard) for shard in range(shards)]
+        with suppress(ValueError):
+            mark = bytes.fromhex(set_id)
+            wanted += (self.marked(shard, State.PENDING, mark) for shard in range(shards))
+        known = set(map(identify, self.spots))
+        spots = (
+            Spot(place, n) for place in self.places if place not in self.errors for n in wanted
+        )
+        found = look_up([spot for spot in spots if identify(spot) not in known])
+        return self.after((), _without_aliases(found, self.spots))
 
     def nothing_left(self, title: str, why: str) -> RestoreError | StorageError:
         """Nothing is lost while a place or a file that may hold it has not answered."""
@@ -98,6 +130,13 @@ class Folder:
     errors: dict[Place, OSError] = field(default_factory=dict)
     """Why a place could not be listed."""
     inherited: set[Place] = field(default_factory=set)
+    incomplete: dict[Place, Contents] = field(default_factory=dict)
+    """The listings that may omit names. What is wanted of those is asked for by name."""
+    aliased: set[Place] = field(default_factory=set)
+    """The places that take this folder for another, whose name has another Unicode form."""
+    most_shards: int = MAX_SHARDS
+    """Of any set here, as far as is known."""
+    _asked: set[str] = field(default_factory=set)
     _made: set[str] = field(default_factory=set)
 
     @property
@@ -118,15 +157,36 @@ class Folder:
         found = (*files, *self.subfolders.get(place, ()))
         return all(name.startswith(".") or name.lower() in names.LITTER for name in found)
 
-    def spots(self, stem: str) -> list[Spot]:
-        """Every file that belongs to this stem by its name."""
+    @property
+    def cut_short(self) -> list[Place]:
+        return [place for place, each in self.incomplete.items() if isinstance(each, CutShort)]
+
+    def may_omit(self, place: Place, name: str) -> bool:
+        return place in self.incomplete and self.incomplete[place].may_omit(name)
+
+    def may_hide(self, name: str) -> bool:
+        """Whether any place's listing may omit it."""
+        return any(each.may_omit(name) for each in self.incomplete.values())
+
+    def listed(self, stem: str) -> list[Spot]:
+        """The files of this stem that are known so far."""
         if not self.by_stem:
             return []
         return [spot for key in names.stem_keys(stem) for spot in self.by_stem.get(key, ())]
 
+    def spots(self, stem: str, shards: int | None = None) -> list[Spot]:
+        """Every file that belongs to this stem by its name. `shards` is how many its set has."""
+        if self.may_hide(stem) and stem not in self._asked:
+            self._asked.add(stem)
+            self._ask_for(stem, shards or self.most_shards)
+        return self.listed(stem)
+
     def site(self, stem: str) -> Site:
-        others = self.others[:_RENAMED_FILES]
-        return Site(self.places, self.roots, self.errors, stem, self.spots(stem), others)
+        spots, others = self.spots(stem) if stem else [], self.others[:_RENAMED_FILES]
+        is_hidden = stem.startswith(".") and self.may_hide(stem)
+        return Site(
+            self.places, self.roots, self.errors, stem, spots, others, is_hidden, self.most_shards
+        )
 
     def update(self, site: Site) -> None:
         """Take note of what has been done at one of its sites."""
@@ -145,11 +205,21 @@ class Folder:
         """
         spelt = [self._spelling(place, name, stands_in) for place in self.places]
         places = [p.child(each) for p, each in zip(self.places, spelt, strict=True)]
-        child = Folder(places, self.roots)
+        child = Folder(places, self.roots, most_shards=self.most_shards)
         rows = list(zip(self.places, places, spelt, strict=True))
         child.errors = {new: self.errors[old] for old, new, _ in rows if old in self.errors}
         child.inherited = set(child.errors)
-        child.read([new for old, new, each in rows if each in self.subfolders.get(old, ())])
+        listed = [new for old, new, each in rows if each in self.subfolders.get(old, ())]
+        hidden = [new for old, new, each in rows if self.may_omit(old, each)]
+        twinned = [new for old, new, each in rows if self._alike(old, each)]
+        unlisted = [place for place in dict.fromkeys((*hidden, *twinned)) if place not in listed]
+        child.read([*listed, *unlisted])
+        for place in unlisted:
+            if isinstance(child.errors.get(place), FileNotFoundError):
+                del child.errors[place]
+            elif place not in hidden and child._holds_anything(place):
+                child.aliased.add(place)
+        child.aliased |= {new for old, new, _ in rows if old in self.aliased}
         return child
 
     def make_child(
@@ -175,6 +245,8 @@ class Folder:
                 self.errors[place] = contents
                 continue
             self.subfolders[place] = contents.folders
+            if type(contents) is not Contents:
+                self.incomplete[place] = type(contents)({}, set())
             for name in sorted(contents.files):
                 spot = Spot(place, name, contents.files[name])
                 if name in names.MARKS:
@@ -184,10 +256,19 @@ class Folder:
                 elif not name.endswith(names.KEPT):
                     self.others.append(spot)
 
+    def ask_for_marks(self) -> None:
+        wanted = (Spot(place, name) for place in self.incomplete for name in names.MARKS)
+        unlisted = [spot for spot in wanted if spot.place not in self.marks.get(spot.name, ())]
+        for spot in look_up(unlisted):
+            # Many web servers forbid every name that starts with a dot, whether it exists or not.
+            if spot.size is not None:
+                self.marks.setdefault(spot.name, {})[spot.place] = spot
+
     def leave_out(self, place: Place, why: OSError) -> None:
         """Treat a place as out of reach, whatever its listing showed."""
         self.errors[place] = why
         self.subfolders.pop(place, None)
+        self.incomplete.pop(place, None)
         self.others = [spot for spot in self.others if spot.place is not place]
         for key, spots in list(self.by_stem.items()):
             self.by_stem[key] = [spot for spot in spots if spot.place is not place]
@@ -201,7 +282,9 @@ class Folder:
 
     def relisted(self) -> "Folder":
         """As it stands now. A place that did not answer is not asked again."""
-        return self if rehearsed(self.places) else list_folder(self.places, self.errors)
+        if rehearsed(self.places):
+            return self
+        return replace(list_folder(self.places, self.errors), most_shards=self.most_shards)
 
     def notes(self) -> list[str]:
         """The places that could not be listed, but for those known to be so further up."""
@@ -211,12 +294,29 @@ class Folder:
             if place not in self.inherited
         ]
 
-    def _spelling(self, place: Place, name: str, stands_in: StandsIn | None) -> str:
+    def _ask_for(self, stem: str, shards: int) -> None:
+        listed = self.listed(stem)
+        wanted = {names.shard(stem, shard) for shard in range(shards)} - {s.name for s in listed}
+        places = [place for place in self.incomplete if self.may_omit(place, stem)]
+        found = look_up([Spot(place, name) for place in places for name in sorted(wanted)])
+        for spot in _without_aliases(found, listed):
+            self.by_stem.setdefault(names.normal(stem), []).append(spot)
+
+    def _holds_anything(self, place: Place) -> bool:
+        files = (*self.all_spots(), *self.others)
+        return bool(self.subfolders.get(place)) or any(spot.place is place for spot in files)
+
+    def _alike(self, place: Place, name: str) -> list[str]:
+        """If there is no such subfolder: those that have its name in another Unicode form."""
         there = self.subfolders.get(place, ())
-        if stands_in is None or name.isascii() or name in there:
+        if name.isascii() or name in there:
+            return []
+        return [each for each in sorted(there) if names.normal(each) == names.normal(name)]
+
+    def _spelling(self, place: Place, name: str, stands_in: StandsIn | None) -> str:
+        if stands_in is None:
             return name
-        alike = (each for each in sorted(there) if names.normal(each) == names.normal(name))
-        return next((each for each in alike if stands_in(each, name)), name)
+        return next((each for each in self._alike(place, name) if stands_in(each, name)), name)
 
 
 class Trail:
@@ -249,7 +349,14 @@ def list_folder(places: Sequence[Place], silent: Mapping[Place, OSError] | None 
     roots = [min((outer for outer in keys if lies_in(key, outer)), key=len) for key in keys]
     folder = Folder(places, roots, errors=dict(silent or {}))
     folder.read(folder.reached)
+    folder.ask_for_marks()
     return folder
+
+
+def _without_aliases(found: list[Spot], listed: Sequence[Spot]) -> list[Spot]:
+    """A place may answer for a listed file under another Unicode form of its name."""
+    known = {(spot.place.key, names.normal(spot.name)) for spot in listed}
+    return [spot for spot in found if (spot.place.key, names.normal(spot.name)) not in known]
 
 
 def _require_all(errors: Mapping[Place, OSError]) -> None:

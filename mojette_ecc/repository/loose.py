@@ -43,6 +43,9 @@ from mojette_ecc.shards.sets import ShardSet
 from mojette_ecc.support.printing import printable
 from mojette_ecc.support.sources import Source
 
+_UNLISTED = "unlisted files"
+"""Stands in reports for what a listing that was cut short may have left out."""
+
 
 @dataclass
 class LooseSet(Holding):
@@ -98,6 +101,9 @@ class LooseSets(Repository):
             for stem, error in self._wrecks():
                 self._sets[f"/{stem}"] = error
                 yield Entry((), stem, "file", set_id=f"/{stem}")
+            if self.top.cut_short:
+                self._sets[f"/{_UNLISTED}"] = self._not_all_listed()
+                yield Entry((), _UNLISTED, "file", set_id=f"/{_UNLISTED}")
 
     def holding(self, entry: Entry) -> Holding:
         found = self._sets[entry.set_id]
@@ -211,7 +217,12 @@ class LooseSets(Repository):
 
     @cached_property
     def _everything(self) -> Found:
-        return self._survey([*self.top.all_spots(), *self.top.others])
+        found = self._survey(listed := [*self.top.all_spots(), *self.top.others])
+        for each in found.sets if self.top.incomplete else ():
+            with closing(each):
+                self.top.spots(stem_of(each), each.layout.code.shards)
+        known = [*self.top.all_spots(), *self.top.others]
+        return found if len(known) == len(listed) else self._survey(known)
 
     @cached_property
     def _current(self) -> list[ShardSet]:
@@ -251,11 +262,23 @@ class LooseSets(Repository):
         if unreached(errors) or (errors and not strangers):
             absent = not unreached(errors) and not any(place.remote for place in errors)
             return (NotFoundError if absent else StorageError)("\n".join(self.top.notes()))
+        if self.top.cut_short:
+            return self._not_all_listed()
         if isinstance(error, RestoreError) and self.files and self.files[0].name.endswith(".toml"):
             return UsageError(printable(f"For a group of places, write @{self.files[0].label}"))
         if isinstance(error, RestoreError) and any(self.top.subfolders.values()):
             return type(error)(f"{error}\nOnly a tree's subfolders are searched.")
+        if isinstance(error, RestoreError) and self.top.incomplete:
+            hint = "Some servers list no name that starts with a dot. Give such a set's name."
+            return type(error)(f"{error}\n{hint}")
         return error
+
+    def _not_all_listed(self) -> StorageError:
+        labels = ", ".join(place.label for place in self.top.cut_short)
+        return StorageError(
+            f"{printable(labels)}: the server does not list all that is there, because of a limit "
+            "or an index.html. Give the name of the set that you want."
+        )
 
     def _wrecks(self) -> Iterator[tuple[str, MojetteError]]:
         """Files named like one set's shards, with nothing usable in them, were a set once."""

@@ -25,6 +25,7 @@ LITTER = ("thumbs.db", "desktop.ini", "lost+found", "system volume information",
 """Besides hidden files, what systems put in any folder or on any disk."""
 
 _NAME_BYTES = 255
+_MARKED_STEM_BYTES = _NAME_BYTES - len(".00.01234567.old.mjt")
 _ENDINGS = {
     State.ASIDE: SUFFIX,
     State.PENDING: ".new.mjt",
@@ -101,7 +102,15 @@ def stem_key(name: str) -> str | None:
 
 
 def stem_keys(stem: str) -> set[str]:
-    return {normal(stem), normal(_short(stem)), temporary_prefix(stem)}
+    keys = {normal(stem), normal(_short(stem)), temporary_prefix(stem)}
+    if stem.startswith("."):
+        keys.add(normal(undotted(stem)))
+    return keys
+
+
+def undotted(stem: str) -> str:
+    """For marked names where dot files are not listed, as nobody could ask for such a name."""
+    return _fit("_" + stem, _MARKED_STEM_BYTES, always=True)
 
 
 def safe_name(recorded: str) -> str | None:
@@ -113,7 +122,7 @@ def safe_name(recorded: str) -> str | None:
 
 
 def _short(stem: str) -> str:
-    return _fit(stem, _NAME_BYTES - len(".00.01234567.old.mjt"))
+    return _fit(stem, _MARKED_STEM_BYTES)
 
 
 def _fit(name: str, limit: int, *, always: bool = False) -> str:

@@ -6,7 +6,7 @@ from contextlib import ExitStack, closing, suppress
 from functools import partial
 
 from mojette_ecc.backends import local
-from mojette_ecc.backends.base import Access, Place, Spot, explained, together
+from mojette_ecc.backends.base import Access, Place, Spot, explained, look_up, together
 from mojette_ecc.backends.local import LocalPlace
 from mojette_ecc.backends.urls import Addresses, as_strings, resolve
 from mojette_ecc.codec.geometry import Code
@@ -96,6 +96,8 @@ def probe(places: Sequence[Place]) -> tuple[Folder, dict[Place, Place]]:
         try:
             together([partial(put, place) for place in probes], places)
             top = list_folder(places)
+            pairs = ((place, name) for place in places for name in probes.values())
+            hidden = look_up([Spot(*pair) for pair in pairs if top.may_omit(*pair)])
         finally:
             with suppress(OSError):
                 stack.close()
@@ -104,7 +106,7 @@ def probe(places: Sequence[Place]) -> tuple[Folder, dict[Place, Place]]:
     owners = {name: place for place, name in probes.items()}
     sweep((spot for spot in seen if spot.name not in owners), None)
     aliases = {}
-    for spot in seen:
+    for spot in (*seen, *(spot for spot in hidden if spot.size is not None)):
         pair = {spot.place, owners.get(spot.name, spot.place)}
         if len(pair) == 2:
             first, second = sorted(pair, key=places.index)

@@ -350,7 +350,7 @@ class _SetRepair:
         site, set_id = self._site, self._set.set_id
         name = names.shard(site.stem, shard)
         if self._kept:
-            name = names.marked(site.stem, shard, State.KEPT, set_id)
+            name = site.marked(shard, State.KEPT, set_id)
         ours = {identify(spot) for _, spot in self._copies}
         wrecks = [s.place for s in site.spots if s.name == name and identify(s) not in ours]
         silent = {each.source.label for each in self._set.unread}
@@ -359,9 +359,9 @@ class _SetRepair:
         preferred = wrecks[0] if len(wrecks) == 1 else None
         place = home or self._spread.add(shard, self._holding.open_to, preferred)
         if home and shard in {number for number, _ in self._copies} and not self._kept:
-            name = names.marked(site.stem, shard, State.PENDING)
+            name = site.marked(shard, State.PENDING)
         elif (place.key, name) in ours:
-            name = names.marked(site.stem, shard, State.ASIDE, set_id)
+            name = site.marked(shard, State.ASIDE, set_id)
         return Spot(place, name)
 
     def _finish(self, draft: CheckedDraft) -> None:
@@ -390,6 +390,8 @@ class _SetRepair:
             draft.publish_over(WorseCopy(draft), self._log)
         else:
             draft.publish_as_listed()
+        if draft.temporary != draft.name:
+            rules.require_stored([draft.spot])
 
     def _make_way(self, shard: int, draft: CheckedDraft) -> bool:
         """Keep what bears the draft's name if it could be worth anything. True if it stays put."""
@@ -402,7 +404,7 @@ class _SetRepair:
         claim = there.claim
         if claim is not None and (claim.set_id, claim.shard) != (ours, shard):
             state = State.PENDING if claim.set_id in self._as_found.supersedes else State.ASIDE
-            draft.name, draft.replaces = names.marked(self._site.stem, shard, state, ours), None
+            draft.name, draft.replaces = self._site.marked(shard, state, ours), None
             if state is State.ASIDE:
                 note = f"{spot.label} is another shard, so shard {shard} is now {draft.name}"
                 self._notes.append(printable(note))

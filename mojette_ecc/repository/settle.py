@@ -170,7 +170,7 @@ class _Planner:
                 # What stands in its way may be the version that replaced it.
                 return spot.name
             if owner is self._current or state is State.ASIDE:
-                return names.marked(self._site.stem, shard, State.ASIDE, self._current.set_id)
+                return self._site.marked(shard, State.ASIDE, self._current.set_id)
             self._steps.displaced.append((usual, number))
         elif slot in self._wrecks:
             wreck = self._wrecks[slot]
@@ -197,7 +197,7 @@ class _Mover:
         for each in steps.to_keep:
             self.keep(each)
         for spot, shard in steps.displaced:
-            self._move(spot, names.marked(self._site.stem, shard, State.ASIDE))
+            self._move(spot, self._site.marked(shard, State.ASIDE))
         for spot, there in steps.junk:
             self.set_aside(spot, there)
         self.sync()
@@ -215,6 +215,9 @@ class _Mover:
         def rename(spot: Spot, name: str) -> None:
             victim = steps.doomed.get((spot.place.key, name))
             self._move(spot, name, Superseded([heir], victim[1]) if victim else None)
+            # A bucket has looked at its copy already, before it removed the original.
+            if not spot.place.atomic:
+                rules.require_stored([spot._replace(name=name)])
 
         together([partial(rename, *each) for each in steps.renames], self._site.places)
         self.sync()
@@ -228,15 +231,15 @@ class _Mover:
         # A set reads its shards by the names that they had, so ask it before they change.
         note = _kept_note(shard_set)
         for shard, spot in moving:
-            name = names.marked(self._site.stem, shard, State.KEPT, shard_set.set_id)
+            name = self._site.marked(shard, State.KEPT, shard_set.set_id)
             if (spot.place.key, name) in self._spots:
-                name = names.marked(self._site.stem, shard, State.KEPT)
+                name = self._site.marked(shard, State.KEPT)
             self._move(spot, name)
         self._outcomes.notes.append(note)
 
     def set_aside(self, spot: Spot, there: Survey) -> None:
         parsed = names.parse(spot.name)
-        name = names.marked(self._site.stem, parsed.shard if parsed else 0, State.KEPT)
+        name = self._site.marked(parsed.shard if parsed else 0, State.KEPT)
         self._move(spot, name)
         why = "could not be read" if there.error else "held something besides this shard"
         self._outcomes.notes.append(printable(f"{spot.label} {why}: kept as {name}"))

@@ -20,7 +20,7 @@ from mojette_ecc.backends.remote.link import (
     configured,
     new_buffer,
 )
-from mojette_ecc.backends.remote.place import Reading, RemotePlace, escape, unescape
+from mojette_ecc.backends.remote.place import FileHold, RemotePlace, escape, unescape
 from mojette_ecc.backends.remote.pulse import PatientSocket
 from mojette_ecc.backends.remote.upload import Piece, joined
 from mojette_ecc.support.sources import Bytes, read_fully
@@ -269,7 +269,7 @@ class FtpPlace(RemotePlace):
         with client.connection() as ftp, _absent_unless_forbidden():
             return ftp.size(self._path(name))
 
-    def _fetch(self, client: _Pool, reading: Reading, offset: int, size: int) -> Bytes:
+    def _fetch(self, client: _Pool, reading: FileHold, offset: int, size: int) -> Bytes:
         path = self._path(reading.name)
         with self._unless_absent(client, reading.name), client.connection() as ftp:
             data = ftp.retrieve(path, offset, size, offset + size == reading.size)

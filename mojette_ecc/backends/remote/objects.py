@@ -17,7 +17,7 @@ from fsspec.asyn import AsyncFileSystem
 
 from mojette_ecc.backends.base import Access, Contents
 from mojette_ecc.backends.remote.link import Link, RefusedError, ServerError, spawn
-from mojette_ecc.backends.remote.place import Reading, RemotePlace, escape, unescape
+from mojette_ecc.backends.remote.place import FileHold, RemotePlace, escape, unescape
 from mojette_ecc.backends.remote.upload import Piece, joined
 from mojette_ecc.errors import UsageError
 from mojette_ecc.support.printing import printable
@@ -134,7 +134,7 @@ class FsspecPlace(RemotePlace):
             raise ServerError("its reply holds no size")
         return int(size)
 
-    def _fetch(self, client: _Store, reading: Reading, offset: int, size: int) -> Bytes:
+    def _fetch(self, client: _Store, reading: FileHold, offset: int, size: int) -> Bytes:
         path = self._path(client, reading.name)
         read = partial(client.fs.cat_file, path, start=offset, end=offset + size)
         return bytes(client.run(read, size))

@@ -33,7 +33,7 @@ _AWKWARD = re.compile(r"[\x01-\x1f\x7f\udc80-\udcff\uef00-\uefff]|\?(?=versionId
 _ESCAPED = re.compile(r"\uef00.|[\uef01-\uefff]")
 
 
-class Reading:
+class FileHold:
     """One source's hold on a file, for a back end that keeps something between its requests."""
 
     def __init__(self, name: str, size: int | None) -> None:
@@ -81,12 +81,12 @@ class RemotePlace(Place):
         return self.link.call(lambda client: self._size(client, name))
 
     def source(self, spot: Spot) -> PlaceSource:
-        reading = Reading(spot.name, spot.size)
+        reading = FileHold(spot.name, spot.size)
         source = RemoteSource(spot, Fetcher(self.link, partial(self.fetch, reading), reading.close))
         reading.size = source.size
         return source
 
-    def fetch(self, reading: Reading, offset: int, size: int, since: float | None) -> Bytes:
+    def fetch(self, reading: FileHold, offset: int, size: int, since: float | None) -> Bytes:
         def timed(client: Any) -> Bytes:
             start = monotonic()
             data = self._fetch(client, reading, offset, size)
@@ -202,7 +202,7 @@ class RemotePlace(Place):
     def _size(self, client: Any, name: str) -> int: ...
 
     @abstractmethod
-    def _fetch(self, client: Any, reading: Reading, offset: int, size: int) -> Bytes: ...
+    def _fetch(self, client: Any, reading: FileHold, offset: int, size: int) -> Bytes: ...
 
     @abstractmethod
     def _put(self, client: Any, name: str, access: Access, piece: Piece) -> None: ...

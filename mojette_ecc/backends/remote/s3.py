@@ -27,8 +27,8 @@ from mojette_ecc.backends.remote.link import (
     configured,
     spawn,
 )
-from mojette_ecc.backends.remote.place import Reading, RemotePlace, escape, unescape
-from mojette_ecc.backends.remote.s3_client import Client
+from mojette_ecc.backends.remote.place import FileHold, RemotePlace, escape, unescape
+from mojette_ecc.backends.remote.s3_client import S3Client
 from mojette_ecc.backends.remote.upload import Piece
 from mojette_ecc.support.sources import Bytes
 
@@ -107,15 +107,15 @@ class S3Link(Link):
             endpoint = parts.netloc.lower().removesuffix(usual) + parts.path.rstrip("/")
         return f"s3://{profile}@{endpoint}/{self.bucket}/{self.prefix}".rstrip("/")
 
-    def connect(self) -> Client:
-        return Client(self.bucket, self.settings(), self.pulse)
+    def connect(self) -> S3Client:
+        return S3Client(self.bucket, self.settings(), self.pulse)
 
-    def disconnect(self, client: Client) -> None:
+    def disconnect(self, client: S3Client) -> None:
         client.web.clear()
 
     recover = disconnect
 
-    def ping(self, client: Client) -> object:
+    def ping(self, client: S3Client) -> object:
         return client("list_objects_v2", Prefix=self.prefix and self.prefix + "/", MaxKeys=1)
 
     def translate(self, error: Exception) -> Exception:
@@ -154,9 +154,11 @@ class S3Place(RemotePlace):
                 super().rename(old, new, replace=replace)
         else:
             self._in_parts(self._begin(new, crc=False), self._copies(old, size))
+            if (copied := self.size(new)) != size:
+                raise OSError(errno.EIO, f"the copy has {copied} of {size} bytes")
         self.remove(old)
 
-    def _make(self, client: Client, mode: int, parents: bool) -> None:
+    def _make(self, client: S3Client, mode: int, parents: bool) -> None:
         """Only the prefix is asked for, as a policy may allow nothing else."""
         try:
             self.link.ping(client)
@@ -172,7 +174,7 @@ class S3Place(RemotePlace):
                 if _code(refusal) not in ("BucketAlreadyOwnedByYou", "BucketAlreadyExists"):
                     raise
 
-    def _list(self, client: Client) -> Contents:
+    def _list(self, client: S3Client) -> Contents:
         contents, prefix = Contents({}, set()), self._key("")
         more: dict[str, str] = {}
         while True:
@@ -190,7 +192,7 @@ class S3Place(RemotePlace):
                 return CutShort(*contents)
             more = {"ContinuationToken": token}
 
-    def _size(self, client: Client, name: str) -> int:
+    def _size(self, client: S3Client, name: str) -> int:
         key = self._key(name)
         try:
             return int(client("head_object", Key=key)["ContentLength"])
@@ -203,7 +205,7 @@ class S3Place(RemotePlace):
                 return int(entry["Size"])
         raise RefusedError(errno.ENOENT, "No such file, folder or bucket")
 
-    def _fetch(self, client: Client, reading: Reading, offset: int, size: int) -> Bytes:
+    def _fetch(self, client: S3Client, reading: FileHold, offset: int, size: int) -> Bytes:
         wanted = f"bytes={offset}-{offset + size - 1}"
         try:
             reply = client("get_object", Key=self._key(reading.name), Range=wanted)
@@ -222,7 +224,7 @@ class S3Place(RemotePlace):
             size <<= 1 + (number - EQUAL_PARTS) // _PARTS_PER_DOUBLING
         return min(size, LARGEST_PART_BYTES)
 
-    def _put(self, client: Client, name: str, access: Access, piece: Piece) -> None:
+    def _put(self, client: S3Client, name: str, access: Access, piece: Piece) -> None:
         options = _md5(piece) | _storage(client, name)
         client("put_object", Key=self._key(name), Body=piece, **options)
 
@@ -257,7 +259,7 @@ class S3Place(RemotePlace):
         """CRC32 is used only if the server says that it will check it. Any server checks MD5."""
         key, mark = self._key(name), os.urandom(8).hex()
 
-        def begin(client: Client) -> Any:
+        def begin(client: S3Client) -> Any:
             options = {"ChecksumAlgorithm": "CRC32" if crc else None, **_storage(client, name)}
             try:
                 return client(
@@ -281,7 +283,7 @@ class S3Place(RemotePlace):
         flying: deque[Future[_Sent]] = deque()
         sent = []
 
-        def is_ours(client: Client) -> bool:
+        def is_ours(client: S3Client) -> bool:
             found = client("head_object", Key=upload.named["Key"])["ResponseMetadata"]
             return bool(found["HTTPHeaders"].get("x-amz-meta-upload") == upload.mark)
 
@@ -304,11 +306,15 @@ class S3Place(RemotePlace):
         with suppress(OSError):
             self.link.call(lambda client: client("abort_multipart_upload", **upload.named))
 
-    def _rename(self, client: Client, old: str, new: str, replace: bool) -> None:
-        options = _storage(client, new)
-        client("copy_object", Key=self._key(new), CopySource=self._source(old), **options)
+    def _rename(self, client: S3Client, old: str, new: str, replace: bool) -> None:
+        key, options = self._key(new), _storage(client, new)
+        copied = client("copy_object", Key=key, CopySource=self._source(old), **options)
+        # The object that it replaces may well have the same size.
+        found = client("head_object", Key=key).get("ETag", "")
+        if found.strip('"') != copied["CopyObjectResult"]["ETag"].strip('"'):
+            raise ServerError("it reported a copy, and holds something else under that name")
 
-    def _remove(self, client: Client, name: str) -> None:
+    def _remove(self, client: S3Client, name: str) -> None:
         status = client("delete_object", Key=self._key(name))["ResponseMetadata"]["HTTPStatusCode"]
         if status != 204 and self._holds(client, name):
             raise ServerError(f"it answered {status}, and did not remove the file")
@@ -335,7 +341,7 @@ def _crc32(piece: Piece) -> dict[str, str]:
     return {"ChecksumCRC32": base64.b64encode(crc.to_bytes(4, "big")).decode()}
 
 
-def _storage(client: Client, name: str) -> dict[str, None]:
+def _storage(client: S3Client, name: str) -> dict[str, None]:
     """An archived object cannot be read until it is thawed, so some get the usual class."""
     if client.extra.get("StorageClass") in _ARCHIVE_CLASSES and _READ_BACK.fullmatch(name):
         return {"StorageClass": None}

@@ -80,7 +80,7 @@ class _Shared:
 
 
 _shared = _Shared()
-_caller: ContextVar["Client"] = ContextVar("caller")
+_caller: ContextVar["S3Client"] = ContextVar("caller")
 
 
 class _Route(NamedTuple):
@@ -92,7 +92,7 @@ class _Route(NamedTuple):
     agent: str
 
 
-class Client:
+class S3Client:
     """Called with the name of a method of botocore's client, and its arguments but the bucket."""
 
     def __init__(self, bucket: str, settings: Mapping[str, Any], pulse: Pulse) -> None:

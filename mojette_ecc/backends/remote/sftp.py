@@ -19,7 +19,7 @@ import asyncssh
 
 from mojette_ecc.backends.base import Access, Contents
 from mojette_ecc.backends.remote.link import Link, RefusedError, ServerError
-from mojette_ecc.backends.remote.place import Reading, RemotePlace
+from mojette_ecc.backends.remote.place import FileHold, RemotePlace
 from mojette_ecc.backends.remote.ssh import Session, settings
 from mojette_ecc.backends.remote.upload import Piece
 from mojette_ecc.support.portable import name_bytes, name_text
@@ -110,7 +110,7 @@ class SftpPlace(RemotePlace):
             raise ServerError("its reply holds no size")
         return size
 
-    def _fetch(self, client: Session, reading: Reading, offset: int, size: int) -> Bytes:
+    def _fetch(self, client: Session, reading: FileHold, offset: int, size: int) -> Bytes:
         return client.run(client.read(reading, self._path(reading.name), offset, size))
 
     def _piece_bytes(self, number: int, expected: int) -> int:

@@ -16,7 +16,7 @@ from urllib.parse import urlsplit
 import asyncssh
 
 from mojette_ecc.backends.remote.link import RefusedError, Url, in_forked_child, new_buffer
-from mojette_ecc.backends.remote.place import Reading
+from mojette_ecc.backends.remote.place import FileHold
 from mojette_ecc.backends.remote.pulse import Pulse
 from mojette_ecc.errors import UsageError
 from mojette_ecc.support.sources import Bytes
@@ -161,7 +161,7 @@ class Session:
         self._connection: Any = None
         self._jump_hosts: list[asyncssh.SSHClientConnection] = []
         self._socket: Any = None
-        self._files: OrderedDict[Reading, _OpenFile] = OrderedDict()
+        self._files: OrderedDict[FileHold, _OpenFile] = OrderedDict()
         try:
             self.run(self._connect(_route(url)))
         except BaseException:
@@ -202,7 +202,7 @@ class Session:
         finally:
             self.start(handler.close(handle))
 
-    async def read(self, reading: Reading, path: bytes, offset: int, size: int) -> memoryview:
+    async def read(self, reading: FileHold, path: bytes, offset: int, size: int) -> memoryview:
         """The file stays open for the next read, unless this one takes all of it."""
         if (held := self._files.get(reading)) is None:
             held = self._files[reading] = _OpenFile(self._open_to_read(path))
@@ -302,11 +302,11 @@ class Session:
             if isinstance(result, BaseException):
                 raise result
 
-    def _release_soon(self, reading: Reading) -> None:
+    def _release_soon(self, reading: FileHold) -> None:
         if self._process == os.getpid():
             self._loop.call_soon_threadsafe(self._release, reading)
 
-    def _release(self, reading: Reading) -> None:
+    def _release(self, reading: FileHold) -> None:
         if (held := self._files.pop(reading, None)) is not None:
             self._close_if_unused(held)
 

@@ -30,7 +30,7 @@ from mojette_ecc.backends.remote.link import (
     ServerError,
     configured,
 )
-from mojette_ecc.backends.remote.place import Reading, RemotePlace, escape, unescape
+from mojette_ecc.backends.remote.place import FileHold, RemotePlace, escape, unescape
 from mojette_ecc.backends.remote.upload import Piece, joined
 from mojette_ecc.errors import UsageError
 from mojette_ecc.support.printing import printable
@@ -65,10 +65,10 @@ class _Client:
             login = base64.b64encode(f"{user}:{password or ''}".encode()).decode()
             self._headers["Authorization"] = f"Basic {login}"
         self._login_is_untried = user is not None
-        self._copies: WeakKeyDictionary[Reading, _Copy] = WeakKeyDictionary()
+        self._copies: WeakKeyDictionary[FileHold, _Copy] = WeakKeyDictionary()
         self._lock = threading.Lock()
 
-    def copy_of(self, reading: Reading) -> "_Copy":
+    def copy_of(self, reading: FileHold) -> "_Copy":
         """It outlasts the closing of its source, as a shard is probed first and read later."""
         with self._lock:
             copy = self._copies[reading] = self._copies.pop(reading, _Copy())
@@ -212,7 +212,7 @@ class WebdavPlace(RemotePlace):
             reply.drain_conn()
         return int(length)
 
-    def _fetch(self, client: _Client, reading: Reading, offset: int, size: int) -> Bytes:
+    def _fetch(self, client: _Client, reading: FileHold, offset: int, size: int) -> Bytes:
         url, reply = self._url(reading.name), None
         if self.link.ranges or size == reading.size:
             wanted = f"bytes={offset}-{offset + size - 1}"

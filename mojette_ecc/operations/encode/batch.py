@@ -14,12 +14,13 @@ from mojette_ecc.gate.rules import Foreseen, sync_all
 from mojette_ecc.gate.sets import copies_of, is_whole, spots_of
 from mojette_ecc.operations.encode import decide
 from mojette_ecc.operations.encode.decide import Action, Condition
+from mojette_ecc.operations.encode.sightings import WrittenSet
 from mojette_ecc.operations.encode.sources import SourceFiles, describe_file, no_file
 from mojette_ecc.operations.options import Encoding, Work
 from mojette_ecc.reports.status import Reason, Status
 from mojette_ecc.reports.summary import Outcomes
 from mojette_ecc.repository.base import Entry
-from mojette_ecc.repository.commit import write_set
+from mojette_ecc.repository.commit import write_unconfirmed
 from mojette_ecc.repository.fates import Lineage
 from mojette_ecc.repository.listing import Site, standing_of
 from mojette_ecc.repository.placement import Spread, deal
@@ -83,6 +84,8 @@ class BatchResult:
     entries: list[Entry] = field(default_factory=list)
     unsettled: list[Entry] = field(default_factory=list)
     """Files whose set must be given its names, or rid of others, once the manifest lists it."""
+    written: list[WrittenSet] = field(default_factory=list)
+    """The sets that a listing has yet to show."""
     arrivals: list[Entry] = field(default_factory=list)
     to_keep: list[Entry] = field(default_factory=list)
     """Versions in packs that must get a set of their own before the manifest forgets them."""
@@ -302,7 +305,9 @@ class _Batch:
             given = describe_file(file, now.name, self._how)
             if given.description.mtime_ns is None:
                 raise no_file(now.path)
-            info, _ = write_set(given, task.site, self._work.threads)
+            info, spots = write_unconfirmed(given, task.site, self._work.threads)
+        shards = tuple((spot.name, spot.size or 0) for spot in spots)
+        self._result.written.append(WrittenSet(now.folder, now.name, shards))
         self._written |= {place.key: place for place in deal(self._how.code, task.site.places)}
         entry = Entry(
             now.folder,

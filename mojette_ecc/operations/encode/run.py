@@ -1,7 +1,7 @@
 """One run of encode on a tree.
 
 1. New sets are written beside the old ones. This only adds.
-2. A new manifest makes them current, all at once.
+2. Once a fresh listing has shown them, a new manifest makes them current, all at once.
 3. Only then is anything renamed or deleted, as repository/fates.py decides.
 """
 
@@ -15,6 +15,7 @@ from mojette_ecc.operations.batches import BATCH_BYTES, run_batches
 from mojette_ecc.operations.encode import admission, finish
 from mojette_ecc.operations.encode.batch import BatchResult, Job, encode_batch, is_sound
 from mojette_ecc.operations.encode.departures import Departures
+from mojette_ecc.operations.encode.sightings import Sightings
 from mojette_ecc.operations.encode.triage import Triage
 from mojette_ecc.operations.options import Encoding, Work
 from mojette_ecc.operations.pruning.prune import Pruning, delete_storage, prune
@@ -52,6 +53,8 @@ class TreeRun:
         self._root, self._old, self._work, self._stack = root, old, work, stack
         self._top = old.top
         self._first = "name" not in old.manifest.header
+        if self._first or how.code.shards > old.top.most_shards:
+            old.top.most_shards = how.code.shards
         self._header = _next_header(root, old, how)
         self._how = replace(how, stripe_size=self._header.get("stripe_size"))
         if not (how.force or self._first):
@@ -72,6 +75,7 @@ class TreeRun:
         """The tree as of the last manifest that was written."""
         self._new = self._manifest(self._header)
         self._unsettled = self._manifest({})
+        self._sightings = stack.enter_context(closing(Sightings(how.code, self.outcomes)))
         self._unsettled_bytes = self._rotten = 0
         self._spared: set[str] = set()
         """Packs with a version that was to be kept, and could not be copied out."""
@@ -83,6 +87,7 @@ class TreeRun:
         same_code = admission.has_code_of(self._old, self._header)
         triage = Triage(self._old, job, self._departures, self.outcomes, same_code=same_code)
         self._write_sets(job, triage)
+        self._confirm()
         new = self._departures.mark_doubts(self._new, self.outcomes.notes)
         self._stack.enter_context(closing(new))
         try:
@@ -150,11 +155,28 @@ class TreeRun:
             self._new.append(entry)
         for entry in result.arrivals:
             self._departures.arrived(entry)
+        if not self._how.dry_run:
+            self._sightings.expect(result.written)
         self._keep(result.to_keep)
         for entry in result.unsettled:
             self._unsettled.append(entry)
             if not entry.pack:
                 self._unsettled_bytes += entry.size
+
+    def _confirm(self) -> None:
+        """A file whose new shards are not all seen has failed, and keeps what it had."""
+        if not self._sightings:
+            return
+        if unseen := self._sightings.look(self._relisted(self._new)):
+            new, unsettled = self._new, self._unsettled
+            self._new, self._unsettled = self._manifest(new.header), self._manifest({})
+            self._new.packs = new.packs
+            for now, then in side_by_side(new.entries(), self._old.manifest.entries()):
+                if now is not None and (entry := then if now.address in unseen else now):
+                    self._new.append(entry)
+            for entry in unsettled.entries():
+                if entry.address not in unseen:
+                    self._unsettled.append(entry)
 
     def _keep(self, versions: list[Entry]) -> None:
         for entry in versions:
@@ -163,6 +185,7 @@ class TreeRun:
 
     def _checkpoint(self, triage: Triage) -> None:
         """Put the files that have been replaced so far on record, and free their old versions."""
+        self._confirm()
         old, self._unsettled_bytes = self._old, 0
         since = time_of(old.generations.current) if old.generations.current else 0
         header = {"time": since, **old.manifest.header, "id": self._header["id"]}

@@ -11,6 +11,7 @@ from mojette_ecc.changes.stamps import Stamps
 from mojette_ecc.errors import MojetteError
 from mojette_ecc.operations.encode.batch import FileTask, Job, is_sound
 from mojette_ecc.operations.encode.departures import Departures
+from mojette_ecc.operations.encode.sightings import TAKEN_FOR_ANOTHER
 from mojette_ecc.operations.encode.source_tree import SourceTree, lies_below
 from mojette_ecc.operations.encode.sources import SourceFiles
 from mojette_ecc.operations.options import Work
@@ -92,8 +93,10 @@ class Triage:
         if now.size < _TINY_BYTES:
             self.tiny_files += 1
         site = self._nowhere
-        if folder.by_stem or not joins:
+        if folder.by_stem or not joins or (then is not None and not then.pack):
             site = folder.site(names.stem_for(now.name))
+        if folder.aliased and site is not self._nowhere:
+            site = replace(site, errors=dict.fromkeys(folder.aliased, OSError(TAKEN_FOR_ANOTHER)))
         if then is not None and self._is_settled(now, then, site, joins):
             if has_source:
                 self._outcomes.count(Status.UNCHANGED)

@@ -111,7 +111,7 @@ def all_namesakes(tree: "Tree", *, only_top: bool = False) -> Iterator[Namesakes
     """Of every name in the places, but for those of manifests and packs."""
     for parts, folder in islice(mirrored_folders(tree), 1 if only_top else None):
         listed = _listed(tree, parts, folder)
-        for stem in folder.by_stem:
+        for stem in list(folder.by_stem):
             if not _is_reserved(parts, stem):
                 yield Namesakes(parts, folder, stem, listed.get(stem))
 
@@ -124,6 +124,9 @@ def mirrored_folders(tree: "Tree") -> Iterator[tuple[Parts, Folder]]:
     while True:
         yield parts, folder
         spelt = {_spelling(tree, name) for name in folder.subfolder_names}
+        if folder.incomplete:
+            known = (names.folder_for(e.name) for e in tree.children(parts) if e.kind == "folder")
+            spelt |= {name for name in known if name and folder.may_hide(name)}
         stack += [(parts, folder, name) for name in sorted(spelt, reverse=True)]
         if not stack:
             return

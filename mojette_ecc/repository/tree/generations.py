@@ -47,6 +47,9 @@ class Generations:
         self.sets = sorted(unkept, key=lambda each: (time_of(each), each.set_id), reverse=True)
         self.current = self.sets[0] if self.sets else None
         self._headers: dict[bytes, Header] = {}
+        if found:
+            # A manifest has as many shards as each set of its tree.
+            top.most_shards = max(each.layout.code.shards for each in found)
 
     def load(self) -> Manifest:
         if self.current is not None:

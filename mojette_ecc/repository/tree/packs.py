@@ -48,7 +48,7 @@ class PackedFiles(Holding):
     """It fills a batch, so that few entries are in memory at a time."""
 
     def open(self) -> ShardSet:
-        sets = self.site.survey().sets
+        sets = self._with_unlisted(self.set_id, self.site.survey().sets)
         if found := next((each for each in sets if each.set_id.hex() == self.set_id), None):
             found.title = f"pack {self.site.stem}"
             return found

@@ -52,6 +52,7 @@ class TreeFile(Holding):
         sets = site.survey().sets
         if site.others and not any(s.set_id.hex() == entry.set_id and s.whole for s in sets):
             sets = survey([*site.spots, *site.others], site.errors).sets
+        sets = self._with_unlisted(entry.set_id, sets)
         found = next((each for each in sets if each.set_id.hex() == entry.set_id), None)
         rivals = [each for each in sets if each is not found and self._is_rival(each)]
         if self.cut_short_by_1_0 and (found is None or not found.enough or _is_retired(found)):
@@ -69,7 +70,7 @@ class TreeFile(Holding):
                 if rivals
                 else "found no shard of it"
             )
-            raise site.nothing_left(entry.path, left)
+            raise self.site.nothing_left(entry.path, left)
         found.title = entry.path
         found.supersede([each for each in rivals if each is not found])
         return found
@@ -216,6 +217,8 @@ class Tree(Repository):
 
     def file(self, entry: Entry, folder: Folder) -> TreeFile:
         site = folder.site(names.stem_for(entry.name))
+        if folder.cut_short and self.unfinished:
+            site = site.asked_by_name(entry.set_id, site.most_shards)
         cut_short = self.cut_short_by_1_0 and not entry.removed
         return TreeFile(site, [entry], cut_short, spreads=self._spreads)
 
