@@ -19,6 +19,7 @@ PARTS = (
     "kernel",
     "startup",
     "commands",
+    "recode",
     "recovery",
     "survival",
     "flips",

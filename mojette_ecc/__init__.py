@@ -45,8 +45,10 @@ if TYPE_CHECKING:
     from mojette_ecc.operations.ls import Listed, ls
     from mojette_ecc.operations.protect import protect
     from mojette_ecc.operations.pruning.forget import forget
+    from mojette_ecc.operations.recode.verb import recode
     from mojette_ecc.operations.repair.verb import repair
     from mojette_ecc.operations.verify import verify
+    from mojette_ecc.reports.recoding import RecodeSummary
     from mojette_ecc.reports.removals import Removal
     from mojette_ecc.reports.sets import Damage, Guarantee, Report, SetInfo
     from mojette_ecc.reports.summary import Failure, Summary
@@ -63,6 +65,7 @@ __all__ = [
     "Listed",
     "MojetteError",
     "NotFoundError",
+    "RecodeSummary",
     "Removal",
     "Report",
     "RestoreError",
@@ -89,6 +92,7 @@ __all__ = [
     "open",
     "protect",
     "rebuild",
+    "recode",
     "repair",
     "repair_streams",
     "shard_sizes",
@@ -115,6 +119,8 @@ _HOMES = {
     "operations.protect": "protect",
     "sidecar.info": "Capacity SidecarInfo",
     "operations.repair.verb": "repair",
+    "operations.recode.verb": "recode",
+    "reports.recoding": "RecodeSummary",
     "operations.verify": "verify",
     "operations.encode.file": "encode_file",
 }

@@ -12,7 +12,7 @@ from mojette_ecc.cli.exits import DONE
 from mojette_ecc.format.record import VERSION
 from mojette_ecc.support.printing import printable
 
-_VERBS = ("encode", "decode", "protect", "verify", "repair", "info", "ls", "forget")
+_VERBS = ("encode", "decode", "protect", "verify", "repair", "info", "ls", "forget", "recode")
 """Each has a module in commands/."""
 
 _OVERVIEW = """examples:

@@ -19,8 +19,10 @@ class Status(Word):
     REPAIRABLE = "repairable"
     CHANGED = "changed"
     NEW = "new"
-    # Of encode, decode, protect and forget.
+    # Of encode, decode, recode, protect and forget.
     ENCODED = "encoded"
+    RECODED = "recoded"
+    MOVED = "moved"
     RESTORED = "restored"
     PROTECTED = "protected"
     UNCHANGED = "unchanged"

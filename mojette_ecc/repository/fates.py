@@ -8,6 +8,7 @@ An old version is deleted only if the records show that it has been superseded, 
   killed run never put on record, and the scraps that a stale disk holds of an ancestor's version.
 - A loose set has no manifest, so the judge compares it with the set that has replaced it.
 - A pack goes once the manifest lists it as dropped, or if no manifest ever listed it.
+- A set that recode has written anew goes, and so does a new one that it never put on record.
 - An older manifest goes if the current one offers all that it does; or if the current one descends
   from it, and every file of the current one can be restored. Otherwise it is another branch, or the
   last hope for a lost file. It is then spared, and so is all that it lists.
@@ -23,7 +24,7 @@ from mojette_ecc.changes.judge import Clock, Stamp, judge
 from mojette_ecc.reports.sets import SetInfo
 from mojette_ecc.repository.base import Entry, Holding, Role
 from mojette_ecc.repository.listing import Folder, Site, standing_of
-from mojette_ecc.shards.select import State, is_most, succession_of
+from mojette_ecc.shards.select import State, are_one_content, is_most, succession_of
 from mojette_ecc.shards.sets import ShardSet
 
 
@@ -74,7 +75,19 @@ def of_rival(other: ShardSet, current: ShardSet, holding: Holding, lineage: Line
         case Role.MANIFEST:
             return of_manifest(other, lineage)
         case Role.PACK:
-            return Fate.LEAVE
+            return Fate.DELETE if are_one_content(other, current) else Fate.LEAVE
+
+
+def of_set_beside_recoded(
+    other: ShardSet, current: ShardSet, holding: Holding, lineage: Lineage
+) -> Fate:
+    """For a set that lies under the names of one that recode has just written or moved."""
+    if are_one_content(other, current):
+        return Fate.DELETE
+    if holding.role is Role.LOOSE:
+        # The new set does not record which versions the old one had replaced.
+        return Fate.KEEP if other.set_id in holding.open().supersedes else Fate.LEAVE
+    return of_rival(other, current, holding, lineage)
 
 
 def of_file_version(other: ShardSet, entry: Entry, site: Site, lineage: Lineage) -> Fate:
@@ -146,6 +159,8 @@ def _of_passed_over(other: ShardSet, current: ShardSet) -> Fate:
     """Finish what a forced encode began. What else was passed over may matter to somebody."""
     if other.set_id not in current.supersedes or is_copy_apart(other, current):
         return Fate.LEAVE
+    if are_one_content(other, current):
+        return Fate.DELETE
     ours, theirs, succession = standing_of(current), standing_of(other), succession_of(current)
     if other.whole and len(theirs.places) < succession.places:
         # A stale disk that had all of it looks just like a copy that somebody made.

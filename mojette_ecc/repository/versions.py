@@ -12,11 +12,13 @@ from mojette_ecc.errors import StorageError
 from mojette_ecc.format.description import Description
 from mojette_ecc.gate.sets import spots_of
 from mojette_ecc.reports.sets import SetInfo
-from mojette_ecc.shards.select import Succession, succession_of
+from mojette_ecc.shards.select import RECODED, Succession, recoded_from, succession_of
 from mojette_ecc.shards.sets import ShardSet
 from mojette_ecc.support.printing import printable
 
 _CHUNK_BYTES = 1 << 20
+_MOST_FORMER_IDS = 50
+"""As many as a description has room for."""
 
 
 def fingerprint(info: SetInfo) -> str:
@@ -82,3 +84,14 @@ def as_successor(
     # The clock also outranks what a killed run may have left on a disk that is away.
     rank = max(time.time_ns(), new.mtime_ns or 0, rank + 1)
     return new._replace(extra=Succession(rank, old.set_id, places).pack())
+
+
+def as_recoded(old: ShardSet, places: int, *, all_ids: bool) -> Description:
+    """Record that this is `old` in another code. It outranks `old`, and no later version.
+
+    `all_ids` is for a pack, which a kept manifest may know by any id that it has had.
+    """
+    words = [Succession(succession_of(old).rank + 1, old.set_id, places).pack(), RECODED]
+    if all_ids:
+        words += (each.hex().encode() for each in recoded_from(old)[:_MOST_FORMER_IDS])
+    return old.description._replace(extra=b" ".join(words))

@@ -1,7 +1,7 @@
 """Decide which of several sets is meant, and explain when there is none."""
 
 from collections.abc import Callable, Collection, Iterable, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from enum import Enum
 from typing import NamedTuple
 
@@ -22,6 +22,8 @@ _LISTED = 20
 _CHOOSE = "Give only its shards, or choose it by name or id (--set)."
 # With fewer, the name of a set that is gone could pass for the start of another's id.
 _ID_DIGITS = 8
+RECODED = b"recoded"
+"""Follows a succession if the set has the content of the one that it replaced."""
 
 
 class State(Enum):
@@ -64,6 +66,21 @@ def succession_of(shard_set: ShardSet) -> Succession:
         return Succession(int(rank), bytes.fromhex(replaces.decode()), *map(int, places))
     except ValueError:
         return Succession(shard_set.description.mtime_ns or 0)
+
+
+def recoded_from(shard_set: ShardSet) -> list[bytes]:
+    """The ids that its content had before it was recoded, the latest first."""
+    match shard_set.description.extra.split():
+        case [_, latest, _, word, *earlier] if word == RECODED:
+            with suppress(ValueError):
+                return [bytes.fromhex(each.decode()) for each in (latest, *earlier)]
+    return []
+
+
+def are_one_content(one: ShardSet, other: ShardSet) -> bool:
+    """Whether one of two sets was recoded from the other, or both from a third."""
+    ours, theirs = ({each.set_id, *recoded_from(each)} for each in (one, other))
+    return one.set_id != other.set_id and not ours.isdisjoint(theirs)
 
 
 def only_set(sources: Iterable[Source], advice: str = _CHOOSE) -> ShardSet:
@@ -114,6 +131,8 @@ def _supersedes(new: ShardSet, old: ShardSet, standings: dict[ShardSet, Standing
     """Whether `old` is merely left over, rather than a set that somebody keeps beside `new`."""
     ours, theirs, here, there = *map(succession_of, (new, old)), standings[new], standings[old]
     apart = bool(here.places) and not here.places & there.places
+    if new.whole and State.PENDING in here.states and old.set_id in recoded_from(new):
+        return True
     if apart and old.whole and new.whole and not ours.missed(old, here, there):
         return False
     for whole, begun in ((new, old), (old, new)):

@@ -138,3 +138,13 @@ def test_many_loose_sets_are_checked_and_mended(ssh, tmp_path):
     assert mojette_ecc.verify(ssh.url("x")).counts == {"repairable": 4, "intact": 1}
     assert mojette_ecc.repair(ssh.url("x")).counts == {"repaired": 4, "intact": 1}
     assert contents(ssh.root / "x") == whole
+
+
+def test_a_tree_is_recoded_from_disks_to_a_server_and_back(site, tmp_path, mojette):
+    tree, urls = small_tree(tmp_path / "tree", 1), [site.url("a"), site.url("b")]
+    mojette_ecc.encode_tree(tree, ["x", "y"], 1, 1)
+    assert mojette("recode", "x", "y", *outputs(urls))[0] == 0
+    assert mojette("recode", *urls, "-k", 2, "-m", 2, *outputs([urls[0], "z"]))[0] == 0
+    assert not site.place("b").list().files
+    assert mojette("decode", urls[0], "-o", "out")[0] == 0
+    assert snapshot("out") == snapshot(tree)

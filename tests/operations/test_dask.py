@@ -91,3 +91,19 @@ def test_workers_pack_a_tree_into_remote_places(client, tree, tmp_path):
         server.stop()
     mojette_ecc.decode_tree([server.root / name for name in "ab"], tmp_path / "out")
     assert snapshot(tmp_path / "out") == snapshot(tree)
+
+
+@pytest.mark.parametrize("pack", [False, True])
+def test_a_recode_outlives_a_worker(client, tmp_path, pack):
+    tree, places = tmp_path / "tree", [tmp_path / name for name in "abcd"]
+    tree.mkdir()
+    for number in range(40):
+        (tree / str(number)).write_bytes(noise(9000, number))
+    mojette_ecc.encode_tree(tree, places[:3])
+    if not pack:
+        doom_a_worker(client, tmp_path / "log")
+    summary = mojette_ecc.recode(places[:3], places[1:], 2, 4, pack=pack, scheduler=client)
+    assert (summary.counts, os.listdir(places[0])) == ({"recoded": 40}, [])
+    assert not [path for path in tmp_path.rglob("*") if path.name.endswith((".draft", ".new.mjt"))]
+    mojette_ecc.decode_tree(places[3], tmp_path / "out")
+    assert snapshot(tmp_path / "out") == snapshot(tree)

@@ -1,7 +1,9 @@
 """Decide whether a tree may be written to these places, which may hold something else."""
 
 import os
+from contextlib import suppress
 
+from mojette_ecc.changes.judge import is_untouched, stamp_of
 from mojette_ecc.errors import RestoreError, UsageError
 from mojette_ecc.gate.drafts import already_exists
 from mojette_ecc.repository import names
@@ -11,6 +13,11 @@ from mojette_ecc.repository.tree.generations import Generations, Header, TreeCla
 from mojette_ecc.repository.tree.manifest import Manifest
 from mojette_ecc.repository.tree.salvage import guess_tree
 from mojette_ecc.repository.tree.tree import Tree
+from mojette_ecc.repository.tree.unfinished import (
+    HOW_TO_RETIRE,
+    UNFINISHED_RECODE,
+    is_being_recoded,
+)
 from mojette_ecc.support.printing import printable
 
 
@@ -28,7 +35,8 @@ def earlier_tree(top: Folder, root: str, force: bool) -> Tree:
         if force:
             return guess_tree(generations)
         raise UsageError(f"{error}\nUse --force to write a new manifest.") from None
-    if not force and (was := _source(tree.manifest.header, root)) != root:
+    was = _source(tree.manifest.header, root)
+    if not (force or was == root or _has_moved(tree, str(was), root)):
         tree.close()
         raise UsageError(
             f"these places hold another tree, {printable(str(was))}. "
@@ -79,13 +87,18 @@ def is_takeover(old: Tree, root: str) -> bool:
 def refuse_weakening(old: Tree, header: Header, root: str) -> None:
     """A forgotten flag or an unmounted disk must not quietly undo the protection."""
     was = old.manifest.header
-    if not has_code_of(old, header):
+    is_short = isinstance(was.get("places"), int) and was["places"] > header["places"]
+    if is_short and is_being_recoded(old):
+        problem = UNFINISHED_RECODE
+    elif not has_code_of(old, header):
         flags = f"-k {was.get('needed')} -m {was.get('spare')}"
         if was.get("systematic"):
             flags += " --systematic"
         problem = f"this tree is encoded with {flags}. Give those flags to keep that code"
-    elif isinstance(was.get("places"), int) and was["places"] > header["places"]:
-        problem = f"this tree is spread over {was['places']} places, not {header['places']}"
+        problem += ", or change it with mojette recode"
+    elif is_short:
+        problem = f"this tree is spread over {was['places']} places, not {header['places']}. "
+        problem += HOW_TO_RETIRE
     elif not listing(root) and any(entry.name for entry in old.entries()):
         problem = f"{root} is empty, and the tree in the places is not"
     else:
@@ -104,6 +117,20 @@ def listing(path: str) -> list[str]:
         return os.listdir(path)
     except OSError:
         return []
+
+
+def _has_moved(tree: Tree, was: str, root: str) -> bool:
+    """Nothing is left where the source was, and most of its files are here, by size and time."""
+    if listing(was):
+        return False
+    files = found = 0
+    for entry in tree.entries():
+        if entry.kind == "file" and entry.is_safe:
+            files += 1
+            with suppress(OSError):
+                if is_untouched(entry, stamp_of(os.lstat(os.path.join(root, *entry.parts)))):
+                    found += 1
+    return 2 * found > files
 
 
 def _source(header: Header, root: str) -> object:

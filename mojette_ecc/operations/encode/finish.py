@@ -15,7 +15,7 @@ from mojette_ecc.reports.summary import Outcomes
 from mojette_ecc.repository import fates
 from mojette_ecc.repository.base import Entry, Holding
 from mojette_ecc.repository.fates import Lineage
-from mojette_ecc.repository.placement import Spread
+from mojette_ecc.repository.placement import Spread, places_to_spare
 from mojette_ecc.repository.rebuild import Repairing, repair_and_tidy
 from mojette_ecc.repository.settle import settle
 from mojette_ecc.repository.tree.census import mirrored_folders, take_census
@@ -75,8 +75,12 @@ def weaker_versions(tree: Tree, spare_places: int) -> list[str]:
     weaker: list[str] = []
     for holding in tree.holdings(chain(removed, take_census(tree).kept), Outcomes()):
         with suppress(MojetteError), closing(holding.open()) as version:
-            spread = Spread(version.layout.code, holding.site, copies_of(version))
-            if version.enough and spread.spare_places < spare_places:
+            code = version.layout.code
+            # One that is short of shards may get them back, and is then as strong as its code.
+            margin = places_to_spare(code.needed, code.spare, len(holding.site.places))
+            if version.enough:
+                margin = Spread(code, holding.site, copies_of(version)).spare_places
+            if margin < spare_places:
                 weaker += (entry.path for entry in holding.files)
     return weaker
 

@@ -26,6 +26,7 @@ from mojette_ecc.repository.tree.census import take_census
 from mojette_ecc.repository.tree.generations import Generations
 from mojette_ecc.repository.tree.sweeper import Sweeper, abandoned_packs
 from mojette_ecc.repository.tree.tree import Tree, lies_at_or_below
+from mojette_ecc.repository.tree.unfinished import HOW_TO_RETIRE
 from mojette_ecc.repository.versions import fingerprint
 from mojette_ecc.shards.select import State
 from mojette_ecc.shards.verify import verify_set
@@ -70,7 +71,9 @@ def _forget_shards(places: Addresses, only: list[str], dry_run: bool) -> Summary
 def _forget_in_tree(tree: Tree, only: list[str], outcomes: Outcomes) -> None:
     if tree.lacks_places:
         count = tree.manifest.header["places"]
-        raise UsageError(f"this tree is spread over {count} places. Give them all.")
+        raise UsageError(
+            f"this tree is spread over {count} places. Give them all. {HOW_TO_RETIRE}."
+        )
     tree.review()
     if tree.unfinished and not only:
         with outcomes.guard(""):

@@ -2,6 +2,7 @@
 
 from contextlib import ExitStack, suppress
 
+from mojette_ecc.backends.base import Place
 from mojette_ecc.backends.turns import locked
 from mojette_ecc.backends.urls import Addresses
 from mojette_ecc.errors import UsageError
@@ -12,7 +13,7 @@ from mojette_ecc.operations.repair.tree import TreeRepair
 from mojette_ecc.reports.summary import Outcomes, Summary
 from mojette_ecc.repository import names
 from mojette_ecc.repository.base import Repository
-from mojette_ecc.repository.listing import list_folder
+from mojette_ecc.repository.listing import Folder, list_folder
 from mojette_ecc.repository.loose import LooseSets
 from mojette_ecc.repository.places import bare_mount_points, probe, record_mounts
 from mojette_ecc.repository.repository import look_at
@@ -28,6 +29,8 @@ def repair_shards(places: Addresses, only: list[str], work: Work, *, dry_run: bo
             TreeRepair(repository, only, outcomes, work).run()
         elif isinstance(repository, Tree):
             outcomes.fail(names.MANIFEST, _mixed_up(repository))
+        if alone and not (only or dry_run or outcomes.failures or outcomes.has_losses):
+            outcomes.notes += _notes_on_unused(repository.top)
         if alone and not dry_run:
             with suppress(OSError, UsageError):
                 record_mounts(repository.top)
@@ -43,6 +46,22 @@ def repair_shards(places: Addresses, only: list[str], work: Work, *, dry_run: bo
         given.notes[:] = dict.fromkeys([*given.notes, *given.top.notes()])
         for_each_repository(given, repair_one, work, outcomes)
     return outcomes.summary()
+
+
+def _notes_on_unused(before: Folder) -> list[str]:
+    """Repair fills an empty place only if it stands for one that is lost."""
+    unused = _without_shards(before)
+    if unused:
+        unused = _without_shards(list_folder(unused))
+    advice = "To add it, name all the places with mojette recode -o"
+    return [
+        printable(f"{place.label} is not needed, and gets no shards. {advice}") for place in unused
+    ]
+
+
+def _without_shards(top: Folder) -> list[Place]:
+    used = {spot.place for spot in top.all_spots()}
+    return [place for place in top.reached if place not in used]
 
 
 def _prepare(given: LooseSets, stack: ExitStack) -> None:

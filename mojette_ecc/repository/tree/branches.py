@@ -17,7 +17,7 @@ from mojette_ecc.repository.fates import Lineage
 from mojette_ecc.repository.listing import standing_of, survey
 from mojette_ecc.repository.tree.generations import load
 from mojette_ecc.repository.tree.manifest import Pack, side_by_side
-from mojette_ecc.shards.select import State
+from mojette_ecc.shards.select import State, recoded_from
 from mojette_ecc.shards.sets import ShardSet
 
 if TYPE_CHECKING:
@@ -111,7 +111,7 @@ class Branches:
     def _read(self, shard_set: ShardSet) -> Branch:
         branch = Branch(shard_set)
         with suppress(RestoreError), closing(load(shard_set)) as manifest:
-            branch.packs = manifest.packs
+            branch.packs = {stem: self._as_now(stem, pack) for stem, pack in manifest.packs.items()}
             for ours, theirs in side_by_side(self._tree.manifest.entries(), manifest.entries()):
                 if theirs is None or theirs.kind != "file" or not theirs.is_safe:
                     continue
@@ -122,6 +122,18 @@ class Branches:
                     branch.extras.append(theirs._replace(removed=True, doubt=False, replaces=""))
             branch.readable = True
         return branch
+
+    def _as_now(self, stem: str, pack: Pack) -> Pack:
+        """Only the current manifest is rewritten, so others know a recoded pack by a former id."""
+        if stem in self._tree.manifest.packs:
+            return self._tree.manifest.packs[stem]
+        sets = [each for each in self._tree.packs.site(stem).survey().sets if each.enough]
+        if not any(each.set_id.hex() == pack.set_id for each in sets):
+            for each in sets:
+                with closing(each):
+                    if pack.set_id in (former.hex() for former in recoded_from(each)):
+                        return pack._replace(set_id=each.set_id.hex())
+        return pack
 
     def _can_restore(self, entry: Entry) -> bool:
         key = entry.set_id, entry.pack

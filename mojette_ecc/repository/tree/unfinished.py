@@ -16,6 +16,17 @@ from mojette_ecc.repository.marks import put_mark, read_mark, rewrite_mark
 if TYPE_CHECKING:
     from mojette_ecc.repository.tree.tree import Tree
 
+HOW_TO_RETIRE = "To retire one, name those that stay with mojette recode -o"
+UNFINISHED_RECODE = (
+    "a recode of this tree has not finished, so it needs its old places and its new ones. "
+    "Run mojette recode again"
+)
+
+
+def is_being_recoded(tree: "Tree") -> bool:
+    """A recode says so in the manifest, as it leaves no file missing or old."""
+    return bool(tree.manifest.header.get("recoding"))
+
 
 def begin_run(tree: "Tree", source_names: Collection[str] = ()) -> None:
     """`source_names` are those at the top of the source, whose folders the run will mirror."""

@@ -76,6 +76,28 @@ class Custodian(Hands):
     def forget(self, flags="", trouble=None):
         self._run(Request("forget", self.world.places), mojette_ecc.forget, trouble, flags.split())
 
+    def recode(self, count, code, flags="", trouble=None):
+        """To so many places. If it does not finish, the old ones and the new are all in use."""
+        world, flags, old = self.world, flags.split(), list(self.world.places)
+        world.use_places(max(count, len(old)))
+        new, codes = world.places[:count], CODES[count]
+        self.code = needed, spare = codes[code % len(codes)]
+        how = {"pack": self.is_tree and "pack" in flags, "threads": 1}
+
+        def call(_, **options):
+            return mojette_ecc.recode(old, new, needed, spare, **how, **options)
+
+        before = self._current()
+        result = self._run(Request("recode", world.places), call, trouble, flags)
+        assert before is None or self._current() == before, "rule 3: recode changes what is current"
+        if trouble and "again" in flags:
+            result = self._run(Request("recode", world.places), call, None, flags)
+        if succeeded(result):
+            world.use_places(count)
+            assert before is None or self._current() == before, "rule 2: an old place is needed"
+        elif sum(self.code) % len(world.places):
+            self.change_code(0)
+
     def verify(self):
         view = self.oracle.look(self.world.places)
         result = attempt(mojette_ecc.verify, self.world.places, threads=1)
@@ -132,6 +154,7 @@ class Custodian(Hands):
         if succeeded(result) and unharmed:
             self._check_margin(result, after.at_hand if request.verb == "repair" else after.listed)
         self._check_reach(self.oracle.owed(after, before))
+        return result
 
     def _attempt(self, call, places, trouble):
         match trouble:

@@ -66,6 +66,8 @@ class Oracle:
             self._note_encode(request, before, after, finished)
         elif request.verb == "forget":
             self._note_forget(before)
+        elif request.verb == "recode":
+            self._check_lost_files_stay(before, after)
         elif self._has_lost_a_file(before):
             _check_nothing_went(before.at_hand, after.at_hand)
         self._check_reasons(before.at_hand, after.at_hand, after, "the disks at hand")
@@ -210,6 +212,14 @@ class Oracle:
                 found.add(each)
                 waiting += self._followers[each]
         return found - {version}
+
+    def _check_lost_files_stay(self, before, after):
+        for record in self.records(before.listed):
+            if record.version not in before.at_hand.versions:
+                for shard in before.at_hand.sets.get(record.set_id, ()):
+                    left = {each.blob for each in after.at_hand.sets.get(record.set_id, ())}
+                    moved = after.listed.is_whole(record.set_id)
+                    assert shard.blob in left or moved, f"rule 1: {shard.path} of a lost file went"
 
     def _has_lost_a_file(self, view):
         records = self.records(view.listed) if self.has_one_record(view) else ()

@@ -56,6 +56,7 @@ class _Author:
             self.the_clock_goes_back,
             self.the_times_move,
             self.another_code_or_other_places,
+            self.a_recode,
             self.a_disaster_and_off_site_disks,
             self.diverged_runs,
             self.a_full_place,
@@ -91,6 +92,17 @@ class _Author:
         trouble = self._rng.choice([None, ("kill", self._rng.randrange(120)), self._full()])
         steps += [*self._changes(), ("encode", "force", trouble)]
         return [*steps, self._encode(), self._upkeep()]
+
+    def a_recode(self):
+        rng, stale = self._rng, self._maybe(self._rng.randrange(4))
+        forgetful = ("forgetful", rng.randrange(4), rng.choice([1, 99]))
+        trouble = rng.choice([None, None, ("kill", rng.randrange(200)), self._full(), forgetful])
+        flags = " ".join(flag for flag in ("pack", "rehearse", "again") if self._maybe(True))
+        self._places = rng.choice(list(CODES))
+        steps = [*self._mishaps(), ("recode", self._places, rng.randrange(3), flags, trouble)]
+        if stale is not None:
+            steps = [("snapshot", stale), *steps, ("roll_back", stale)]
+        return [*steps, self._upkeep(), *self._changes(), self._encode()]
 
     def a_disaster_and_off_site_disks(self):
         off_site, destroyed = self._some_places(), self._some_places()
