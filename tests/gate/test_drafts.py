@@ -149,6 +149,27 @@ def test_a_shard_replaces_another_only_once_it_has_been_read_back(place, monkeyp
     assert contents("P")["old"] == b"good bytes"
 
 
+def test_a_shard_on_a_server_is_read_back_in_chunks_without_asking_its_size(
+    place, monkeypatch, breaking
+):
+    def source(self, spot, real=LocalPlace.source):
+        found = real(self, spot)
+        read = found.read
+        found.expect = lambda *span: calls.append(span)
+        found.read = lambda at, size, scratch: calls.append((at, size)) or read(at, size, scratch)
+        return found
+
+    calls = []
+    monkeypatch.setattr(checked, "_CHUNK_BYTES", 3)
+    monkeypatch.setattr(place, "remote", True, raising=False)
+    monkeypatch.setattr(LocalPlace, "source", source)
+    breaking(LocalPlace, "size")
+    with draft_of(place, "f", CheckedDraft) as draft:
+        draft.write(b"good")
+        draft.read_back()
+    assert calls == [(0, 4), (0, 3), (3, 1)]
+
+
 @pytest.mark.parametrize("stored", [b"g00d", b"goo", b"goods"])
 def test_a_shard_that_was_stored_wrongly_is_not_read_back(place, stored):
     with draft_of(place, "old", CheckedDraft) as draft:

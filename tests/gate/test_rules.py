@@ -17,6 +17,8 @@ from mojette_ecc.gate.rehearsal import Rehearsal, is_rehearsal, real_of, rehears
 from mojette_ecc.gate.rules import AskedFor, Foreseen, Ours, Superseded, WorseCopy
 from mojette_ecc.gate.sets import Heir, is_whole, spots_of
 from mojette_ecc.repository.listing import survey
+from mojette_ecc.shards.sets import find_sets
+from mojette_ecc.support.sources import BufferSource
 from tests.damage import noise
 from tests.snapshots import contents
 
@@ -149,6 +151,11 @@ def test_a_renamed_shard_and_a_shifted_one_are_still_copies(place, shards):
     assert sizes == {
         name: os.path.getsize(f"P/{name}") for name in ("renamed", "f.01.mjt", "f.02.mjt")
     }
+
+
+def test_a_shard_in_memory_is_no_copy_that_could_be_removed(shards):
+    (found,) = find_sets([BufferSource(shard.read_bytes(), shard.name) for shard in shards])[0]
+    assert spots_of(found) == []
 
 
 def test_a_rehearsal_logs_a_removal_and_changes_nothing(place, log):

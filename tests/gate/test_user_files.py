@@ -7,6 +7,7 @@ import stat
 import zlib
 from contextlib import closing
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -124,6 +125,20 @@ def test_bytes_on_record_can_be_overwritten_and_cut_and_new_ones_need_none(file)
     assert file.read_bytes() == b"012b4567c"
 
 
+def test_what_was_written_in_place_is_synced(file, monkeypatch):
+    inodes = []
+    monkeypatch.setattr(os, "fsync", lambda descriptor: inodes.append(os.fstat(descriptor).st_ino))
+    with opened(file, []) as out:
+        out.sync()
+    assert inodes == [file.stat().st_ino]
+
+
+def test_a_draft_can_be_written_at_any_offset(place):
+    with Draft(place, "f", "f", Access()) as draft, closing(patches.Patcher.of(draft)) as out:
+        out.write(2, b"b")
+        assert Path(draft.path).read_bytes() == b"\0\0b"
+
+
 def test_cutting_counts_as_writing(file):
     with opened(file, [(8, 10)]) as out:
         out.resize(8)
@@ -187,6 +202,8 @@ def test_no_file_is_replaced_once_its_record_has_gone(place, file):
 @pytest.mark.parametrize("when", ["before", "at the last moment"])
 def test_a_file_that_is_written_to_is_not_replaced(place, file, monkeypatch, when):
     def publish(*arguments, real=Draft.publish_over):
+        # A second name could not be made on another disk, as the current folder may be.
+        assert os.listdir() == ["P"]
         append(file)
         real(*arguments)
 
@@ -296,7 +313,8 @@ def test_a_small_file_that_fails_leaves_no_draft(place, breaking, call):
         ("owner", 0o660, (4242, 4000, 0o660, True)),
         ("group", 0o640, (0, 4000, 0o640, True)),
         ("group", 0o604, (0, 4000, 0o604, False)),
-        ("group", None, (0, 4000, 0o600, False)),
+        ("group", None, (0, 4000, 0o640, True)),
+        ("nothing", None, (0, 0, 0o640, False)),
         ("nothing", 0o660, (0, 0, 0o600, False)),
         ("nothing", 0o775, (0, 0, 0o755, True)),
     ],
@@ -308,7 +326,7 @@ def test_a_new_file_is_handed_over_as_far_as_we_may(file, monkeypatch, may_chang
         real(path, user, group)
 
     os.chown("P/old", 4242, 4000)
-    file.chmod(0o600)
+    file.chmod(0o640)
     monkeypatch.setattr(os, "chown", chown)
     is_readable = owners.hand_over("P/f", os.stat("P/old"), mode)
     assert (file.stat().st_uid, file.stat().st_gid, mode_of(file), is_readable) == outcome
@@ -321,3 +339,17 @@ def test_root_can_read_whatever_cannot_be_handed_to_it(file, breaking):
     for call in ("chown", "chmod"):
         breaking(os, call, errno.EPERM)
     assert owners.hand_over("P/f", os.stat("P/old"), 0o600)
+
+
+@pytest.mark.parametrize(
+    ("platform", "user", "is_root"), [("linux", 0, True), ("linux", 1, False), ("win32", 0, False)]
+)
+def test_who_is_root(monkeypatch, platform, user, is_root):
+    monkeypatch.setattr(owners, "sys", SimpleNamespace(platform=platform))
+    monkeypatch.setattr(os, "geteuid", lambda: user, raising=False)
+    assert owners.is_root() is is_root
+
+
+def test_windows_has_no_owner_to_hand_a_file_to(monkeypatch):
+    monkeypatch.setattr(owners, "sys", SimpleNamespace(platform="win32"))
+    assert owners.hand_over("nowhere", None) is True
