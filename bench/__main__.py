@@ -23,6 +23,7 @@ PARTS = (
     "recovery",
     "survival",
     "flips",
+    "search_costs",
     "protect",
     "protect_survival",
     "places",

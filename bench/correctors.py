@@ -71,15 +71,15 @@ def long_code() -> Scheme:
 
 
 def long_code_seconds(size: int, words: int = 500) -> float:
-    """The time to decode `size` bytes with one bit in 1,000 flipped, scaled up from a sample."""
+    """The CPU time to decode `size` bytes with 1 bit in 1,000 flipped, scaled from a sample."""
     code, rng = galois.ReedSolomon(LENGTH, MESSAGE), np.random.default_rng(0)
     messages = code.field.Random((words, MESSAGE), seed=rng)
     flips = np.packbits(rng.random((words, 8 * LENGTH)) < 0.001, axis=1)
     received = code.encode(messages) + code.field(flips)
     code.decode(received[:2])
-    start = time.perf_counter()
+    start = time.process_time()
     decoded = code.decode(received)
-    seconds = time.perf_counter() - start
+    seconds = time.process_time() - start
     if not np.array_equal(decoded, messages):
         raise AssertionError("galois gave a wrong result")
     return seconds * size / messages.size

@@ -1,17 +1,14 @@
-"""How many flipped bits, wrong bytes and wrong words a set survives, and what the search costs."""
+"""How many flipped bits, wrong bytes and wrong words a set survives."""
 
-import os
 import random
-import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 
 import matplotlib.pyplot as plt
 
 import mojette_ecc
-from bench.racing import BIN, IMAGES, TMPFS, command, table
+from bench.racing import IMAGES, table
 from bench.recovery import restores
 from bench.survival import count_axis
 from tests.damage import flip_bits, garble, kill_sectors, noise
@@ -24,12 +21,8 @@ MOST_FAILURES = 4
 METHOD = f"""\
 Faults fall at random over all shards, tags included. A wrong byte or word has any other value.
 Each level gets {SEEDS} seeds, but ends at its {MOST_FAILURES}th failure, and its row with it. The
-lost shard is number 5, which is among the two worst to lose, or number 0. Any wrong byte in the
-result would stop the benchmark."""
-
-COST_METHOD = """\
-`mojette decode` on one stripe of 4 MiB, as a process, once each. The last two are refused: one is
-just past the limit, which takes longest, and the other has noise in every sector."""
+lost shard is number 5, at the edge of the slopes, or number 0, in their middle. Any wrong byte in
+the result would stop the benchmark."""
 
 FAULTS: dict[str, Callable[[list[bytearray], random.Random, int], None]] = {
     "bits": flip_bits,
@@ -115,44 +108,17 @@ def draw(curves: dict[Case, Curve]) -> None:
 def survival(curves: dict[Case, Curve]) -> str:
     rows = []
     for case, points in curves.items():
-        safe = [level for level, (good, tried) in points.items() if good >= SEEDS - 1 <= tried]
+        safe = [level for level, (good, _) in points.items() if good >= SEEDS - 1]
         counts = "; ".join(f"{level:,}: {good}/{tried}" for level, (good, tried) in points.items())
         rows.append([case.name, case.fault, f"{max(safe):,}" if safe else "none", counts])
     heads = ("4 MiB, unless stated", "wrong", "survived 19 times in 20", "restored at each level")
     return table(heads, rows)
 
 
-def costs(folder: Path) -> str:
-    def row(name: str, shards: list[bytearray], data: bytes | None) -> list[str]:
-        for number, shard in enumerate(shards):
-            (folder / f"{number}.mjt").write_bytes(shard)
-        run = command(BIN / "mojette", "decode", folder, "-o", folder / "out")
-        if run.ok != (data is not None) or (run.ok and (folder / "out").read_bytes() != data):
-            raise AssertionError(f"{name} gave an unexpected result")
-        for path in folder.iterdir():
-            path.unlink()
-        return [name, f"{run.seconds:.2f} s", f"{run.peak_mib:.0f} MiB"]
-
-    rows = []
-    for case, counts in (PLAIN, (0, 300, 8000, 50_000)), (SYSTEMATIC, (8000,)), (WIDE, (30_000,)):
-        data, shards = case.stored()
-        for count in counts:
-            rows.append(row(f"{case.name}, {count:,} flips", case.damaged(shards, count, 0), data))
-    _, shards = PLAIN.stored()
-    rows.append(row("4+2, 250,000 flips", PLAIN.damaged(shards, 250_000, 0), None))
-    garbled = list(map(bytearray, shards))
-    for shard in garbled:
-        for start in range(64, len(shard), 4096):
-            shard[start : start + 4032] = os.urandom(len(shard[start : start + 4032]))
-    rows.append(row("4+2, only the tags left", garbled, None))
-    return table(("damage", "time", "peak memory"), rows)
-
-
 def report(curves: dict[Case, Curve]) -> str:
     draw(curves)
     picture = "![Files restored against the number of faults](images/flips.png)"
-    with tempfile.TemporaryDirectory(dir=TMPFS) as folder:
-        return "\n\n".join([METHOD, picture, survival(curves), COST_METHOD, costs(Path(folder))])
+    return "\n\n".join([METHOD, picture, survival(curves)])
 
 
 def run() -> str:

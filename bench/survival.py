@@ -29,7 +29,7 @@ the process for par2, and not for the others.
 The last two decode errors, have no checksums, and meet only flipped bits. RS(6,4) takes a byte
 from each shard, and is written in NumPy for this benchmark. RS(255,171) is galois's, and survives
 the most flips by far. It has no shards, and galois is not tuned for speed. So only the 32 worst
-words of each file are decoded, and its time is scaled up from 500 words with 1 bit in 1,000
+words of each file are decoded, and its CPU time is scaled up from 500 words with 1 bit in 1,000
 flipped."""
 
 
