@@ -49,7 +49,7 @@ sanitize: .venv/test/ready $(SANITIZED)/_native.so $(SANITIZED)/fuzz_small
 
 thorough: sanitize
 	MOJETTE_THOROUGH=1 $(TEST)/python -m pytest -n auto tests/kernel/test_small.py \
-		tests/operations/test_crashes.py
+		tests/operations/test_crashes.py tests/operations/recode/test_killed_recodes.py
 	$(SANITIZED)/fuzz_small 2000000 1
 
 fuzz: .venv/test/ready

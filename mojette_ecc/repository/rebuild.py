@@ -4,19 +4,17 @@ This only adds shards, and puts right ones in the place of damaged ones. Whateve
 renamed or removed is handed back as a `Tidying`, for the caller to carry out when that is safe.
 """
 
-import os
 from collections.abc import Collection, Sequence
-from contextlib import AbstractContextManager, ExitStack, closing, nullcontext, suppress
+from contextlib import AbstractContextManager, ExitStack, closing, nullcontext
 from dataclasses import dataclass, field, replace
 from functools import partial
 
-from mojette_ecc.backends.base import Access, Place, Spot, explained, failure, together
+from mojette_ecc.backends.base import Place, Spot, explained, failure, together
 from mojette_ecc.backends.turns import locked
 from mojette_ecc.errors import MojetteError, StorageError
 from mojette_ecc.gate import rules
 from mojette_ecc.gate.checked import CheckedDraft
 from mojette_ecc.gate.drafts import sweep
-from mojette_ecc.gate.owners import hand_over
 from mojette_ecc.gate.rules import Foreseen, WorseCopy, identify, sync_all
 from mojette_ecc.gate.sets import copies_of, is_whole, spots_of
 from mojette_ecc.reports.removals import RemovalLog
@@ -24,6 +22,7 @@ from mojette_ecc.reports.sets import Progress, Report
 from mojette_ecc.reports.status import Reason, Status
 from mojette_ecc.reports.summary import Outcomes
 from mojette_ecc.repository import fates, names
+from mojette_ecc.repository.access import access_like, give_to_owner_of
 from mojette_ecc.repository.base import Holding
 from mojette_ecc.repository.fates import Fate, Lineage
 from mojette_ecc.repository.listing import Site, open_source, survey
@@ -331,7 +330,7 @@ class _SetRepair:
             place, name = place.follow(name)
         taken = identify(target) in map(identify, self._site.spots)
         direct = place.atomic and old is None and not taken
-        draft = CheckedDraft(place, name, self._site.stem, self._access(), direct=direct)
+        draft = CheckedDraft(place, name, self._site.stem, access_like(self._set), direct=direct)
         draft.replaces, draft.contested = old, taken or old is not None or not place.remote
         try:
             place.require_writable()
@@ -368,20 +367,11 @@ class _SetRepair:
         try:
             if draft.error is not None:
                 raise draft.error
-            self._hand_over(draft)
+            give_to_owner_of(self._as_found, draft)
             draft.finish()
             draft.read_back()
         except StorageError as error:
             self._errors.append(error)
-
-    def _hand_over(self, draft: CheckedDraft) -> None:
-        """Whoever repairs, a new shard belongs to the owner of the others."""
-        siblings = (spot for spot in spots_of(self._as_found) if not spot.place.remote)
-        if not draft.place.remote and (sibling := next(siblings, None)) is not None:
-            with suppress(OSError):
-                like = os.stat(os.path.join(sibling.place.key, sibling.name))
-                if like.st_uid != os.stat(draft.path).st_uid:
-                    hand_over(draft.path, like, like.st_mode & 0o666)
 
     def _publish(self, shard: int, draft: CheckedDraft) -> None:
         with explained("replace", draft.label):
@@ -429,18 +419,3 @@ class _SetRepair:
                 warning = f"now holds {after} shards, so losing it would lose the set"
                 notes.append(printable(f"{place.label} {warning}"))
         return notes
-
-    def _access(self) -> Access:
-        """As readable as the other shards, and never more than the source."""
-        mode = self._set.description.mode
-        limit = 0o666 if mode is None else mode & 0o666 | 0o400
-        for spot in spots_of(self._set):
-            try:
-                access = spot.place.access(spot.name)
-            except OSError:
-                continue
-            if access is not None:
-                return access._replace(
-                    mode=access.mode & limit, group=-1 if access.group is None else access.group
-                )
-        return Access(limit & 0o600)

@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 from functools import partial
 
-from mojette_ecc.backends.base import Place, Spot
+from mojette_ecc.backends.base import Place, PlaceSource, Spot
 from mojette_ecc.codec.geometry import Code
 from mojette_ecc.errors import StorageError
 from mojette_ecc.gate.drafts import sweep
@@ -37,9 +37,10 @@ from mojette_ecc.repository.base import Holding, Role
 from mojette_ecc.repository.fates import Fate, Lineage
 from mojette_ecc.repository.listing import Site, standing_of, survey
 from mojette_ecc.repository.placement import Spread, places_to_spare
-from mojette_ecc.repository.settle import discard, settle
+from mojette_ecc.repository.settle import discard, is_only_damage, settle
 from mojette_ecc.repository.versions import as_recoded
 from mojette_ecc.shards.decode import restorable_size
+from mojette_ecc.shards.scan import Survey
 from mojette_ecc.shards.select import State, are_one_content, recoded_from
 from mojette_ecc.shards.sets import ShardSet
 from mojette_ecc.shards.tally import refusal
@@ -134,6 +135,9 @@ class Conversion:
             with closing(whole_set_in(keepers)) as new:
                 self.to_record = new.info()
         else:
+            if not old.whole and self._state is State.PENDING:
+                wrecks = _wrecks(self._site.survey().strangers, [old])
+                self._release(wrecks, keepers, Reason.WORSE_COPY)
             self._release(former, keepers, Reason.SUPERSEDED)
             self._name(keepers)
         return Status.RECODED
@@ -201,10 +205,26 @@ def finish(
     current = next((each for each in found.sets if each.set_id == set_id), None)
     if current is None:
         raise _not_whole(holding)
+    wrecks = _wrecks(found.strangers, found.sets)
+    if wrecks and discard(wrecks, Superseded([Heir(current)], Reason.WORSE_COPY), outcomes):
+        site = site.after(wrecks, ())
+        found = site.survey()
     fate_of = partial(_fate_of, current=current, holding=holding, lineage=lineage)
     with closing(current):
         if settle(site, set_id, fate_of, outcomes, found) is None:
             raise _not_whole(holding)
+
+
+def _wrecks(strangers: Sequence[Survey], sets: Sequence[ShardSet]) -> list[Spot]:
+    """The files under the sets' usual names that are no more than shards spoilt beyond use."""
+    sizes = [size for each in sets for size in shard_sizes(each)] if strangers else []
+    return [
+        each.source.spot
+        for each in strangers
+        if isinstance(each.source, PlaceSource)
+        and names.state_of(each.source.spot.name) is State.USUAL
+        and is_only_damage(each, sizes)
+    ]
 
 
 def _fate_of(other: ShardSet, current: ShardSet, holding: Holding, lineage: Lineage) -> Fate:

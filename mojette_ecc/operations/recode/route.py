@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 
-from mojette_ecc.backends.base import Access, Place, explained
+from mojette_ecc.backends.base import Access, CutShort, Place, explained
 from mojette_ecc.backends.turns import locked
 from mojette_ecc.backends.urls import Addresses, closing_places
 from mojette_ecc.codec.geometry import MAX_SHARDS, Code
@@ -113,6 +113,8 @@ def shards_left_in(place: Place) -> list[str]:
             if path.rstrip("/").lower() not in names.LITTER:
                 left.append(path or ".")
             continue
+        if isinstance(contents, CutShort):
+            left.append(f"whatever the listing of {folder.label} has left out")
         waiting += ((folder.child(name), f"{path}{name}/") for name in contents.folders)
         for name in contents.files:
             shard = names.parse(name)

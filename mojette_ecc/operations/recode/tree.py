@@ -6,12 +6,13 @@
 4. The last manifest goes to the new places alone.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+import io
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing
 from copy import copy
 from dataclasses import asdict, replace
 from functools import partial
-from itertools import chain
+from itertools import chain, filterfalse
 
 from mojette_ecc.backends.base import Place, Spot
 from mojette_ecc.codec.geometry import MAX_SHARDS, Code
@@ -49,8 +50,10 @@ from mojette_ecc.repository.tree.tree import Tree
 from mojette_ecc.repository.tree.unfinished import (
     HOW_TO_RETIRE,
     UNFINISHED_RECODE,
+    begin_run,
     is_being_recoded,
 )
+from mojette_ecc.shards.pipeline import cores
 
 ROUND_BYTES = 64 << 20
 """Old and new shards stand side by side for a round. It ends with the set that exceeds this."""
@@ -62,10 +65,12 @@ _SET_BYTES = 16 << 10
 """What a set costs beyond its content, in blocks of the disks and in time."""
 _SETS_ON_A_CLUSTER = 32
 """A round's sets are all that the workers can share, so there it has at least so many."""
+_SETS_AT_ONCE = 3
+"""Each holds a few stripes in memory, of its old code and of its new one."""
 _BATCH_BYTES = 8 << 20
+"""Small enough for a round to keep all threads busy."""
 _HEADER_BYTES = 1 << 10
-
-Progressing = Callable[[Iterator[Holding], Work], Iterator[Rewritten]]
+"""Allows for the manifest's first line, which is not there yet when its room is counted."""
 
 
 class TreeRecode:
@@ -94,11 +99,11 @@ class TreeRecode:
         with self._stack:
             self._begin()
             entries = self._old.manifest.entries
-            self._in_rounds(self._gather, filter(self._joins_pack, entries()))
-            self._in_rounds(self._convert, (e for e in entries() if not self._joins_pack(e)))
+            self._in_rounds(filter(self._joins_pack, entries()), packing=True)
+            self._in_rounds(filterfalse(self._joins_pack, entries()), packing=False)
             if self._broken_packs:
                 self._in_rounds(
-                    self._gather, (e for e in entries() if e.pack in self._broken_packs)
+                    (e for e in entries() if e.pack in self._broken_packs), packing=True
                 )
             if self._has_debris:
                 self._clear_debris()
@@ -123,6 +128,9 @@ class TreeRecode:
         top = list_folder([place for place in old.top.places if place in route.writable])
         top.require_all()
         mark_as_tree(top, self._header["id"], top.places)
+        if old.unfinished:
+            # The new places too must say that the last encode may have left files out.
+            begin_run(replace(old, top=top))
         stale = [place for place in old.behind if place in route.targets]
         if not self._was_cut_short():
             # What a place has missed is no concern of this run, and repair must still learn of it.
@@ -142,6 +150,7 @@ class TreeRecode:
         return self._wanted.pack and has_own_set and entry.size < SMALL_FILE_BYTES
 
     def _convert(self, holdings: Iterator[Holding], work: Work) -> Iterator[Rewritten]:
+        work = replace(work, threads=min(work.threads or cores(), _SETS_AT_ONCE))
         return run_batches(partial(convert_batch, self._how), holdings, work, None, _BATCH_BYTES)
 
     def _gather(self, holdings: Iterator[Holding], work: Work) -> Iterator[Rewritten]:
@@ -155,12 +164,11 @@ class TreeRecode:
         # Each batch holds a whole pack in memory.
         return run_batches(task, map(Joining, holdings), replace(work, threads=1), None, PACK_BYTES)
 
-    def _in_rounds(self, rewrite: Progressing, entries: Iterator[Entry]) -> None:
-        tree = replace(self._old, making=rewrite == self._convert)
-        waiting = tree.holdings(entries, self._outcomes)
-        least = 0 if rewrite == self._convert else PACK_BYTES
+    def _in_rounds(self, entries: Iterator[Entry], *, packing: bool) -> None:
+        waiting = replace(self._old, making=not packing).holdings(entries, self._outcomes)
+        rewrite = self._gather if packing else self._convert
         for first in waiting:
-            holdings = self._one_round(chain([first], waiting), least)
+            holdings = self._one_round(chain([first], waiting), packing=packing)
             progress = partial(self._show, self._done)
             with closing(Manifest({})) as changed:
                 packs: dict[str, Pack] = {}
@@ -176,14 +184,16 @@ class TreeRecode:
                     self._record(changed, sorted(rescued, key=lambda entry: entry.order), packs)
             self._accounts.close_round()
 
-    def _one_round(self, holdings: Iterator[Holding], least: int) -> Iterator[Holding]:
+    def _one_round(self, holdings: Iterator[Holding], *, packing: bool) -> Iterator[Holding]:
         due = min(ROUND_BYTES, self._total // _LEAST_ROUNDS)
-        due = max(due, least, _MANIFEST_COST * self._old.manifest.body.size)
+        due = max(due, _MANIFEST_COST * self._old.manifest.body.size)
+        if packing:
+            due = max(due, PACK_BYTES)
         fewest = 1 if self._work.scheduler is None else _SETS_ON_A_CLUSTER
         for count, holding in enumerate(holdings, 1):
             yield holding
             self._done += holding.size
-            due -= holding.size if least else holding.size + _SET_BYTES
+            due -= holding.size if packing else holding.size + _SET_BYTES
             if due <= 0 and count >= fewest:
                 return
 
@@ -239,7 +249,7 @@ class TreeRecode:
     def _reserve_room_for(self, manifest: Manifest, top: Folder, code: Code) -> None:
         """For two, as each is written before the last one goes."""
         with manifest.serialised() as file:
-            sizes = plan_layout(code, 2 * (file.seek(0, 2) + _HEADER_BYTES)).shard_sizes
+            sizes = plan_layout(code, 2 * (file.seek(0, io.SEEK_END) + _HEADER_BYTES)).shard_sizes
         shards = zip(deal(code, top.places), sizes, strict=True)
         self._accounts.add(top.site(""), (Spot(place, "", size) for place, size in shards))
 

@@ -3,11 +3,18 @@
 They go in turn, as sets of one name may have a claim on each other's file names.
 """
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
 
-from mojette_ecc.errors import MojetteError, NoShardsError, RestoreError, UsageError
+from mojette_ecc.errors import (
+    AmbiguousSetError,
+    MojetteError,
+    NoShardsError,
+    RestoreError,
+    UsageError,
+)
 from mojette_ecc.gate.sets import is_whole, spots_of
 from mojette_ecc.operations.options import Work
 from mojette_ecc.operations.recode.accounts import Accounts
@@ -36,8 +43,11 @@ def recode_loose(route: Route, wanted: Wanted, accounts: Accounts, work: Work) -
     with closing(LooseSets(route.top)) as sets:
         everything = sets.inventory((), accounts.outcomes)
         holdings = list(_ours((each for each in everything if not each.kept), sets.top, route))
+        holdings = _one_of_each(holdings)
         # What cannot be done for one set is refused before any is touched.
-        plans = [(each, _for_loose_set(each, how, route)) for each in _one_of_each(holdings)]
+        if route.is_named:
+            _refuse_rivals(holdings)
+        plans = [(each, _for_loose_set(each, how, route)) for each in holdings]
         for holding, own in plans:
             try:
                 conversion = Conversion(holding, Bearing.USUAL_NAMES, own, accounts, work)
@@ -148,6 +158,14 @@ def _for_loose_set(holding: Holding, how: Recoding, route: Route) -> Recoding:
         return how
     open_to = own | set(holding.open_to or ())
     return replace(how, targets=[root for root in how.targets if root in open_to])
+
+
+def _refuse_rivals(holdings: Sequence[Holding]) -> None:
+    """Two sets of one name can lie in folders of their own, but not in the same ones."""
+    for stem, count in Counter(holding.site.stem for holding in holdings).items():
+        if count > 1:
+            problem = f"these places hold {count} sets called {printable(stem)}"
+            raise AmbiguousSetError(f"{problem}. Give only the places of one.")
 
 
 def _refuse_namesakes(route: Route) -> None:

@@ -106,5 +106,5 @@ def _conclude(route: Route, outcomes: Outcomes) -> None:
         if left := shards_left_in(place):
             note = f"{place.label} still holds shards that were not moved, so keep it"
             outcomes.notes.append(f"{printable(note)}: {some_of(left)}")
-        else:
+        elif not outcomes.failures:
             outcomes.notes.append(printable(f"{place.label} holds no shards now"))

@@ -127,9 +127,9 @@ class ShardWriter:
 
     def _name(self, place: Place, shard: int, set_id: bytes) -> str:
         """A kept shard has only one name that readers accept. A pending one can have any."""
-        name = names.marked(self._site.stem, shard, self._state, set_id)
+        name = self._site.marked(shard, self._state, set_id)
         if self._state is State.PENDING and self._is_taken(Spot(place, name)):
-            return names.marked(self._site.stem, shard, State.PENDING)
+            return self._site.marked(shard, State.PENDING)
         return name
 
     def _give_name(self, shard: int, draft: CheckedDraft, spots: Mapping[int, Spot]) -> None:

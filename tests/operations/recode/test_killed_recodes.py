@@ -14,7 +14,7 @@ import mojette_ecc
 from tests.operations.test_crashes import THOROUGH, Killed, record, sabotage, targets
 from tests.snapshots import all_bytes
 
-SAMPLE = 8
+SAMPLE = 4
 RUNS = {
     "code": ("ABC", "-k", 2, "-m", 2),
     "disk": ("ABD",),

@@ -251,6 +251,59 @@ def test_a_mistyped_place_is_refused_before_anything_changes(desk, other):
     assert all_bytes(".") == before
 
 
+@loose
+def test_two_sets_of_one_name_are_not_brought_together(desk):
+    desk.write("a", b"another")
+    desk.encode(places="D")
+    before = all_bytes(".")
+    assert desk.run("recode", *"ABCD", *to("EF"))[0] == 2
+    assert all_bytes(".") == before
+
+
+@pytest.mark.parametrize("flags", [(), ("-k", 2, "-m", 4)])
+def test_shards_that_are_spoilt_beyond_use_do_not_hold_a_disk_back(desk, flags):
+    for path in Path("C").rglob("*.05.mjt"):
+        if "manifest" not in path.name:
+            path.write_bytes(noise(path.stat().st_size))
+    assert desk.run("recode", *"ABC", *to("ABD"), *flags)[0] == 0
+    assert os.listdir("C") == []
+    assert_settled(desk, "ABD", *flags)
+
+
+@plain
+def test_the_new_places_remember_an_encode_that_did_not_finish(desk):
+    for place in "ABC":
+        Path(place, ".mojette-unfinished").write_text("[]")
+    assert desk.run("recode", *"ABC", *to("DEF"))[0] == 0
+    assert "did not finish" in desk.run("verify", *"DEF")[2]
+
+
+@pytest.mark.parametrize(
+    "sample",
+    [
+        *("format1/tree", "release1/force-killed", "release1/after-a-newer-run"),
+        *("release1.1/loose", "release1.1/plain", "release1.1/packed", "tree2/succession"),
+    ],
+)
+def test_what_earlier_releases_wrote_is_recoded(mojette, no_sync, sample):
+    def restored(places, out):
+        if Path(places[0], ".mojette-tree").exists():
+            assert mojette("decode", *places, "-o", out)[0] == 0
+            mojette("decode", *places, "--kept", "-o", f"{out}-kept")
+            return snapshot(out), contents(f"{out}-kept")
+        found = {}
+        for each in mojette_ecc.info(places):
+            mojette_ecc.decode_file(places, data := io.BytesIO(), which=each.set_id)
+            found[each.name] = data.getvalue(), each.mode, each.mtime_ns
+        return found
+
+    shutil.copytree(Path(__file__).parents[2] / "frozen" / sample, ".", dirs_exist_ok=True)
+    before = restored(list("abc"), "before")
+    code, _, err = mojette("recode", *"abc", "-k", 1, "-m", 2, *to("def"))
+    assert code == 0, err
+    assert restored(["e"], "after") == before
+
+
 def test_a_single_new_place_is_taken_for_a_slip(desk):
     code, _, err = desk.run("recode", *"ABC", "-o", "D")
     assert (code, os.path.exists("D")) == (2, False)
