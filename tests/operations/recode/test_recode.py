@@ -287,7 +287,7 @@ def test_the_new_places_remember_an_encode_that_did_not_finish(desk):
 )
 def test_what_earlier_releases_wrote_is_recoded(mojette, no_sync, sample):
     def restored(places, out):
-        if Path(places[0], ".mojette-tree").exists():
+        if list(Path(places[0]).glob("mojette-manifest.*")):
             assert mojette("decode", *places, "-o", out)[0] == 0
             mojette("decode", *places, "--kept", "-o", f"{out}-kept")
             return snapshot(out), contents(f"{out}-kept")
