@@ -35,6 +35,6 @@ def read_clock(
     if 2 * retimed <= others:
         return Clock.UNKNOWN
     unchanged = sum(has_old_content(recorded) for _, _, recorded in smallest)
-    if unchanged and 2 * retimed * unchanged > total * len(smallest):
+    if unchanged and 2 * retimed * unchanged > others * len(smallest):
         return Clock.RESET
     return Clock.UNKNOWN

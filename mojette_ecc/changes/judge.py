@@ -1,21 +1,21 @@
-"""Tell an edit from damage. Nothing else in the package compares the times of files.
+"""Tell an edit from damage. No other module draws that conclusion from the times of files.
 
 Rot must never become the stored or protected version unnoticed. So a file whose content differs
 from its record is taken in, and the old version given up, only on the verdict EDITED:
 
-| verdict  | encode                            | protect                                        |
-|----------|-----------------------------------|------------------------------------------------|
-| ROTTEN   | names the file, and stores nothing| names it, and keeps the old recovery data      |
-| RESIZED  | stores it, and keeps the old too  | the same                                       |
-| DOUBTFUL | stores it, and keeps the old too  | the same; `repair` mends it from then on       |
-| EMPTIED  | stores it, and keeps the old too  | names it, and holds it as a missing file       |
-| EDITED   | stores it in place of the old     | protects it in place of the old                |
+| verdict  | encode                           | protect                                        |
+|----------|----------------------------------|------------------------------------------------|
+| ROTTEN   | names it, and stores nothing     | names it, and keeps it on record as damaged    |
+| RESIZED  | stores it, and keeps the old too | names it, and keeps it on record as damaged    |
+| DOUBTFUL | stores it, and keeps the old too | names it, and keeps it on record as damaged    |
+| EMPTIED  | stores it, and keeps the old too | names it, and keeps it on record as missing    |
+| EDITED   | stores it in place of the old    | names it, and protects it in place of the old  |
 
 The user can overrule the judge. `encode --force` stores a rotten file, and keeps the old version.
 `protect` takes in a file that has been touched, and `protect --prune` an emptied one.
 
-That leaves one way in for rot: together with a new time that nothing explains, as when one file is
-copied without its time. No evidence tells that from an edit.
+So damage gets in only together with a new time that nothing explains. That happens when a file is
+copied without its time, and too few others are copied with it to show that (clock.py counts them).
 """
 
 from enum import Enum
@@ -30,6 +30,7 @@ ZONE_STEP = 15 * 60 * _SECOND
 """FAT keeps local time, so its times move with summer time and the time zone, in such steps."""
 WIDEST_ZONE_GAP = 26 * 60 * 60 * _SECOND
 """From UTC-12 to UTC+14."""
+_PAGE_BYTES = 4096
 _KERNEL_TICK = 20 * 10**6
 """A disk with fine times still takes them from a clock that steps about this often, at worst."""
 
@@ -100,9 +101,15 @@ def judge(recorded: Stamped, seen: Stamped, clock: Clock, *, same_content: bool)
             return Verdict.RESIZED
     if recorded.size and not seen.size:
         return Verdict.EMPTIED
-    if same_size and clock is Clock.RESET:
+    if clock is Clock.RESET and (same_size or _looks_cut_short(recorded, seen)):
         return Verdict.DOUBTFUL
     return Verdict.EDITED
+
+
+def _looks_cut_short(recorded: Stamped, seen: Stamped) -> bool:
+    """A copy that is interrupted ends at a page, as one edit in thousands does."""
+    size = seen.size or 0
+    return size < (recorded.size or 0) and size % _PAGE_BYTES == 0
 
 
 def _judge_pipe(recorded: Stamped, seen: Stamped) -> Verdict:

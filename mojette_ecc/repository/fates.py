@@ -1,11 +1,12 @@
-"""When an old version is deleted. Every such decision is made here, and nothing is done here.
+"""When an old version is deleted. These functions read the records and decide. They do nothing.
 
 An old version is deleted only if the records show that it has been superseded, or if the user asks
 (`forget`, `--prune`). In any doubt it is kept, and `decode --kept` restores it.
 
 - A file's own set goes if the current entry names it under `replaces`. Encode writes that only when
-  the judge (changes/judge.py) has found an edit, or the same content. Debris goes too: what a
-  killed run never put on record, and the scraps that a stale disk holds of an ancestor's version.
+  the judge (changes/judge.py) has found an edit, or the same content, and nothing else puts the
+  source in doubt (operations/encode/departures.py). Debris goes too: what a killed run never put on
+  record, what release 1.0 had retired, and a stale disk's few shards of an ancestor's version.
 - A loose set has no manifest, so the judge compares it with the set that has replaced it.
 - A pack goes once the manifest lists it as dropped, or if no manifest ever listed it.
 - A set that recode has written anew goes, and so does a new one that it never put on record.
@@ -14,7 +15,7 @@ An old version is deleted only if the records show that it has been superseded, 
   last hope for a lost file. It is then spared, and so is all that it lists.
 
 Two more guards come after this. The gate (gate/rules.py) deletes nothing unless what takes over is
-whole. And repair carries out no fate at all while a file is lost (operations/repair/verb.py).
+whole. And repair carries out no fate while it knows of a lost file (operations/repair/verb.py).
 """
 
 from dataclasses import dataclass
@@ -156,12 +157,16 @@ def is_copy_apart(other: ShardSet, current: ShardSet) -> bool:
 
 
 def _of_passed_over(other: ShardSet, current: ShardSet) -> Fate:
-    """Finish what a forced encode began. What else was passed over may matter to somebody."""
+    """For a loose set that readers pass over for a newer one of its name.
+
+    Finish what a forced encode began. Any other such set may matter to somebody.
+    """
     if other.set_id not in current.supersedes or is_copy_apart(other, current):
         return Fate.LEAVE
-    if are_one_content(other, current):
-        return Fate.DELETE
-    ours, theirs, succession = standing_of(current), standing_of(other), succession_of(current)
+    # A standing is the places in which a set lies, and the kinds of names that its files have.
+    ours, theirs = standing_of(current), standing_of(other)
+    # A succession is what the newer set recorded: the set it replaced, and its count of places.
+    succession = succession_of(current)
     if other.whole and len(theirs.places) < succession.places:
         # A stale disk that had all of it looks just like a copy that somebody made.
         return Fate.KEEP
@@ -172,10 +177,10 @@ def _of_passed_over(other: ShardSet, current: ShardSet) -> Fate:
     )
     if was_being_replaced:
         return of_replaced_loose_set(other, current.info())
-    in_the_way = bool(ours.places & theirs.places) or not current.shards & other.shards
-    if in_the_way or (other.enough and not is_most(other)):
-        return Fate.KEEP
-    return Fate.LEAVE
+    shares_a_place = bool(ours.places & theirs.places)
+    fills_its_gaps = current.shards.isdisjoint(other.shards)
+    is_on_stale_disks = other.enough and not is_most(other)
+    return Fate.KEEP if shares_a_place or fills_its_gaps or is_on_stale_disks else Fate.LEAVE
 
 
 def _is_scrap(other: ShardSet, where: Site | Folder, lineage: Lineage) -> bool:

@@ -49,6 +49,8 @@ def settle(
     if site.is_rehearsed:
         doomed = [spot for each in _with(Fate.DELETE, fates) for spot in spots_of(each)]
         rules.remove(doomed, Foreseen(), outcomes.removals)
+        for each in _with(Fate.KEEP, fates):
+            keep(site, each, outcomes)
         return Settled(site, {})
     if current is None or not is_whole(current):
         return None

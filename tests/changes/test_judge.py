@@ -103,6 +103,20 @@ def test_an_hourly_job_on_a_coarse_disk_is_an_edit(size, shift, clock, verdict):
     assert judge(recorded, seen, clock, same_content=False).value == verdict
 
 
+@pytest.mark.parametrize(
+    ("size", "clock", "verdict"),
+    [
+        (4096, RESET, "doubtful"),
+        (4096, UNKNOWN, "edited"),
+        (4097, RESET, "edited"),
+        (12288, RESET, "edited"),
+    ],
+)
+def test_a_copy_that_ends_at_a_page_may_have_been_interrupted(size, clock, verdict):
+    recorded, seen = Stamp(10_000, THEN), Stamp(size, LATER)
+    assert judge(recorded, seen, clock, same_content=False).value == verdict
+
+
 def test_an_empty_file_may_grow_and_a_lost_size_is_in_doubt():
     assert judge(Stamp(0, THEN), Stamp(5, LATER), UNKNOWN, same_content=False) is Verdict.EDITED
     assert judge(Stamp(None, None), Stamp(5, None), UNKNOWN, same_content=False) is Verdict.DOUBTFUL
@@ -142,10 +156,11 @@ def test_a_fresh_time_needs_a_tick_to_settle(mtime, age, wait):
     ("untouched", "copied", "edited", "grown", "clock"),
     [
         (0, 0, 1, 0, UNKNOWN),
-        (0, 1, 1, 0, UNKNOWN),
+        (0, 1, 1, 0, RESET),
         (1, 0, 1, 0, STEADY),
         (0, 2, 1, 0, RESET),
-        (1, 2, 1, 0, UNKNOWN),
+        (1, 2, 1, 0, RESET),
+        (1, 1, 1, 0, UNKNOWN),
         (1, 3, 1, 0, RESET),
         (3, 1, 1, 0, STEADY),
         (2, 2, 1, 0, UNKNOWN),

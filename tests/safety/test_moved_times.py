@@ -1,5 +1,7 @@
 """Summer time, a coarser disk or a copy moves the times of files. Rot must still be seen as rot."""
 
+import shutil
+
 import pytest
 
 from tests.clocks import ROUNDINGS, ZONES
@@ -125,3 +127,21 @@ def test_prune_accepts_an_emptied_file(home):
     home.write("e", b"")
     assert home.protect("--prune")[0] == 0
     assert home.run("verify", "src")[0] == 0
+
+
+def test_a_copied_file_that_was_cut_short_keeps_its_old_version(home, packing):
+    home.encode(*packing)
+    for name, content in home.files.items():
+        home.write(name, content[:4096] if name == "a" else content)
+    assert home.encode("--prune")[0] == 0
+    assert home.files["a"] in home.versions()
+
+
+def test_rot_in_a_copied_and_renamed_folder_is_not_pruned(home, packing):
+    home.encode(*packing)
+    home.rot("s/g")
+    for name in ("g", "h"):
+        home.write(f"t/{name}", home.read(f"s/{name}"))
+    shutil.rmtree("src/s")
+    assert home.encode("--prune")[0] == 0
+    assert home.restored("--kept") == {"s/g": home.files["s/g"]}

@@ -182,3 +182,16 @@ def test_an_off_site_pack_stands_in_for_a_kept_version_that_was_lost(home):
     assert home.files["a"] not in home.versions()
     assert home.run("repair", *"ABCXY")[0] == 0
     assert home.files["a"] in home.versions("ABCXY")
+
+
+@pytest.mark.parametrize("limit", [("--set", "a"), ("--part", "1/2")])
+def test_a_partial_repair_removes_nothing_while_another_file_is_lost(home, limit):
+    home.encode()
+    shutil.copytree("C", "X")
+    home.write("a")
+    home.encode()
+    for path in Path().glob("[ABX]/s/g.*"):
+        path.unlink()
+    before = shards_in(*"ABX")
+    home.run("repair", *"ABX", *limit)
+    assert before <= shards_in(*"ABX")

@@ -35,7 +35,8 @@ class Departures:
         self._seen: Counter[_Seen] = Counter()
         self._arrivals = Stamps()
         self._digests: set[int] = set()
-        """Hashes, as there may be millions."""
+        self._names: set[int] = set()
+        """Hashes, as there may be millions. Both go with a size."""
 
     def see(self, now: Entry | None, then: Entry) -> None:
         if then.mount and not (now and now.mount):
@@ -55,6 +56,7 @@ class Departures:
     def arrived(self, entry: Entry) -> None:
         if self._before.body.size:
             self._digests.add(hash((entry.size, entry.digest)))
+            self._names.add(hash((entry.size, entry.name)))
             self._arrivals.add(entry)
 
     def mark_doubts(self, new: Manifest, notes: list[str]) -> Manifest:
@@ -108,6 +110,8 @@ class Departures:
             return "there was no manifest of this folder to compare with"
         if self._is_wiped:
             return "no earlier file is left in the source"
-        if self._has_moved_badly(entry):
+        # A copy gives new times, so a file that has moved may show only by its name and size.
+        has_namesake = bool(entry.size) and hash((entry.size, entry.name)) in self._names
+        if has_namesake or self._has_moved_badly(entry):
             return f"{printable(entry.path)} seems to have moved, and its content differs"
         return None

@@ -240,5 +240,6 @@ def _needed(entry: Entry, current: str) -> UsageError:
 def _shares_its_manifest(entry: Entry) -> UsageError:
     return UsageError(
         f"{printable(entry.path)}: it lies in a pack of an older history, with other versions "
-        "that must stay for now. They go together, by mojette forget without --set."
+        "that must stay for now. They go together, once every current file is whole and forget "
+        "is run on the whole tree."
     )

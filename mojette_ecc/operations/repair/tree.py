@@ -35,7 +35,7 @@ class TreeRepair:
         self._behind = tree.behind
         self._task = task_for(repair_set, Repairing(lineage=tree.lineage, part=work.part))
         self._sees_all = not only and (work.part is None or work.part.total == 1)
-        """Only a repair that has read everything knows that no file is lost."""
+        """Only a repair that has read everything may remove older manifests and packs."""
 
     def run(self) -> None:
         tree, outcomes = self._tree, self._outcomes
@@ -51,7 +51,10 @@ class TreeRepair:
         for_files = take_deferred(outcomes)
         for_manifest = self._add_manifest()
 
-        if not outcomes.has_losses:
+        # Of the files that it has not read, a partial repair asks at least the tags.
+        has_untidy = bool(for_files or tree.unfinished)
+        unseen_loss = not self._sees_all and has_untidy and not tree.is_complete
+        if not (outcomes.has_losses or unseen_loss):
             self._tidy(for_files, for_manifest)
         else:
             if for_files or for_manifest:
