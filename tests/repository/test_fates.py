@@ -56,11 +56,11 @@ def holding(role, entry=ENTRY):
     return SimpleNamespace(role=role, files=[entry], site=SITE)
 
 
-def test_a_rival_manifest_goes_only_if_superseded_and_a_rival_pack_never():
+def test_a_rival_manifest_goes_only_if_superseded_and_another_pack_is_left():
     superseded = Lineage(superseded=frozenset({OLD.hex()}))
     assert fates.of_rival(a_set(), None, holding(Role.MANIFEST), superseded) is DELETE
     assert fates.of_rival(a_set(), None, holding(Role.MANIFEST), Lineage()) is KEEP
-    assert fates.of_rival(a_set(), None, holding(Role.PACK), superseded) is LEAVE
+    assert fates.of_rival(a_set(), a_set(set_id=NEW), holding(Role.PACK), superseded) is LEAVE
 
 
 @pytest.mark.parametrize(
