@@ -87,6 +87,9 @@ class Custodian(Hands):
         def call(_, **options):
             return mojette_ecc.recode(old, new, needed, spare, **how, **options)
 
+        if Disks(old).data.keys() != Disks(old, world.originals).data.keys():
+            # Its dry run reads only tags, and so takes a spoilt set for one that it can rewrite.
+            flags = [flag for flag in flags if flag != "rehearse"]
         before = self._current()
         result = self._run(Request("recode", world.places), call, trouble, flags)
         assert before is None or self._current() == before, "rule 3: recode changes what is current"
