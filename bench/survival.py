@@ -121,6 +121,7 @@ def count_axis(plot: Axes, label: str) -> None:
     plot.set(xscale="log", xlabel=label)
     plot.xaxis.set_major_formatter(FuncFormatter(lambda value, _: _number(value)))
     plot.xaxis.set_minor_formatter(NullFormatter())
+    plot.tick_params(labelsize=8)
     plot.grid(axis="x", color="0.9")
     plot.spines[["top", "right"]].set_visible(False)
 
