@@ -19,7 +19,7 @@ from mojette_ecc.kernel.interface import SECTOR
 from mojette_ecc.simulation import Estimate, durability, simulate
 from mojette_ecc.simulation.engine.real_bytes import RealStore
 from mojette_ecc.simulation.models.mojette import MojetteModel
-from mojette_ecc.simulation.models.stripes import Damage, Wear
+from mojette_ecc.simulation.models.stripes import ShardDamage, Wear
 
 SCENARIOS = Path(__file__).parents[1] / "examples" / "scenarios"
 PATTERNS = 1000
@@ -108,7 +108,7 @@ def _at_the_limit(
     """
     missing = set(random.sample(range(model.width), random.randint(0, model.spare)))
     present = [shard for shard in range(model.width) if shard not in missing]
-    faults: list[Damage] = []
+    faults: list[ShardDamage] = []
     beyond = random.random() < 0.5
 
     def wear(count: int) -> Wear:
@@ -117,7 +117,7 @@ def _at_the_limit(
             first = random.randrange(sectors := model.shard_sectors[shard])
             end = min(sectors, first + (random.randint(2, 8) if kind == "burst" else 1))
             bit = random.randrange(8 * SECTOR) if kind == "flip" else None
-            faults.append(Damage(shard, range(first, end), bit))
+            faults.append(ShardDamage(shard, range(first, end), bit))
         return Wear(missing, tuple(faults[:count]))
 
     survived, lost = 0, 1

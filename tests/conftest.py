@@ -7,7 +7,7 @@ from mojette_ecc import kernel
 from mojette_ecc.cli.arguments import build_parser
 from mojette_ecc.cli.main import main
 from tests.damage import noise
-from tests.systems import WINDOWS
+from tests.systems import WINDOWS, lack_behind
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -15,6 +15,20 @@ TICK_NS = 100 if WINDOWS else 1
 
 # Building the parser takes longer than most commands do on a test's small files.
 shared_parser = functools.cache(build_parser)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call():
+    """A test whose scene cannot be set on Windows, as it needs a link or a fork, is skipped."""
+    try:
+        return (yield)
+    except (OSError, AttributeError) as error:
+        if lack := lack_behind(error):
+            pytest.skip(lack)
+        raise
+
+
+pytest_runtest_setup = pytest_runtest_call
 
 
 @pytest.fixture(params=kernel.NAMES)

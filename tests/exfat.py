@@ -103,6 +103,8 @@ class Exfat:
             raise
 
     def _rename(self, real, old, new, **options):
+        if os.path.join(self._absolute(old), "") in self.roots:
+            return real(old, new, **options)  # The whole disk is taken out.
         old, target = self.real(old), self.real(new, creating=True)
         if self.holds(new) and old == target:
             target = os.path.join(os.path.dirname(target), os.path.basename(new))

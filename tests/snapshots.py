@@ -17,7 +17,7 @@ def snapshot(root):
                 os.readlink(path) if path.is_symlink() else path.is_file() and path.read_bytes()
             )
             mode = stat.filemode(status.st_mode)
-            found[str(path.relative_to(root))] = content, mode, status.st_mtime_ns
+            found[path.relative_to(root).as_posix()] = content, mode, status.st_mtime_ns
     return found
 
 

@@ -4,6 +4,7 @@ import doctest
 import inspect
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -14,17 +15,20 @@ import mojette_ecc
 from mojette_ecc.api import buffers
 from mojette_ecc.backends.urls import resolve
 from mojette_ecc.cli.arguments import build_parser
+from tests.systems import WINDOWS
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```$", page.read_text(), re.DOTALL | re.MULTILINE)
+    return re.findall(
+        rf"^```{language}\n(.*?)^```$", page.read_text("utf-8"), re.DOTALL | re.MULTILINE
+    )
 
 
 def run(folder, *command):
-    (folder / "examples").symlink_to(ROOT / "examples")
+    shutil.copytree(ROOT / "examples", folder / "examples")
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     result = subprocess.run(
         command, cwd=folder, env={**os.environ, "PATH": path}, capture_output=True, text=True
@@ -39,6 +43,8 @@ def run(folder, *command):
     ids=lambda value: getattr(value, "name", value),
 )
 def test_a_pages_code_runs(page, language, tmp_path):
+    if WINDOWS and language == "sh":
+        pytest.skip("Windows has no sh")
     shell = [sys.executable] if language == "python" else ["sh", "-e"]
     run(tmp_path, *shell, "-c", "\n".join(blocks(page, language)))
 
@@ -76,12 +82,12 @@ def test_the_group_file_in_the_docs_is_valid(tmp_path):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:)([^)#\s]+)", page.read_text())
+    targets = re.findall(r"\]\((?!https?:)([^)#\s]+)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
 def test_every_public_call_is_documented_with_all_its_arguments():
-    text = (ROOT / "docs" / "library.md").read_text()
+    text = (ROOT / "docs" / "library.md").read_text("utf-8")
     for name in mojette_ecc.__all__:
         value = getattr(mojette_ecc, name)
         if inspect.isfunction(value):
@@ -95,7 +101,9 @@ def test_every_public_call_is_documented_with_all_its_arguments():
 
 
 def test_every_flag_is_documented():
-    text = "".join((ROOT / "docs" / name).read_text() for name in ("commands.md", "simulator.md"))
+    text = "".join(
+        (ROOT / "docs" / name).read_text("utf-8") for name in ("commands.md", "simulator.md")
+    )
     commands = build_parser()._subparsers._group_actions[0].choices.values()
     flags = {flag for each in commands for flag in each._option_string_actions} - {"-h"}
     assert [flag for flag in flags if not re.search(rf"(?<![\w-]){flag}(?![\w-])", text)] == []

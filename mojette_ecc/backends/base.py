@@ -8,6 +8,7 @@ from functools import partial
 from typing import NamedTuple, TypeVar
 
 from mojette_ecc.errors import StorageError
+from mojette_ecc.support.portable import NameRules
 from mojette_ecc.support.printing import printable
 from mojette_ecc.support.sources import Bytes, Source, reason
 
@@ -122,6 +123,10 @@ class Place(ABC):
 
         A folder that is not empty always stays, and OSError may say so.
         """
+
+    def name_rules(self, scratch: str) -> NameRules:
+        """What the place does to names, where that can be found out."""
+        return NameRules()
 
     def access(self, name: str) -> Access | None:
         return None

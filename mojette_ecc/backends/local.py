@@ -11,7 +11,7 @@ from weakref import WeakSet
 
 from mojette_ecc.backends import locks
 from mojette_ecc.backends.base import Access, Contents, NewFile, Place, PlaceSource, Spot
-from mojette_ecc.support.portable import NameRules
+from mojette_ecc.support.portable import WINDOWS, NameRules
 from mojette_ecc.support.sources import Bytes, Lock, read_fully
 
 if sys.platform == "win32":
@@ -179,7 +179,7 @@ class LocalPlace(Place):
         """Find out by trying, with files whose names start with `scratch`. Raises OSError."""
         if sys.platform == "win32":
             # Programs there cannot open what these rules forbid, whatever the disk could hold.
-            return NameRules(folds_case=True, like_windows=True, only_unicode=True)
+            return WINDOWS
         self._is_kept(scratch, None)  # An error here is about the folder, and not about a name.
         found = {}
         for rule, (ending, twin) in _PROBES.items():
@@ -191,16 +191,19 @@ class LocalPlace(Place):
 
     def _is_kept(self, name: str, twin: str | None) -> bool:
         """Whether a file can have this name, and is then not found under a similar one."""
-        with opened(self._at(name), os.O_WRONLY | os.O_CREAT | os.O_EXCL):
-            pass
+        file = self.create(name, Access())
         try:
             similar = twin or name.rstrip(".")
             return similar == name or not os.path.lexists(self._at(similar))
         finally:
             with suppress(OSError):
                 os.unlink(self._at(name))
+            file.close()
 
     def _at(self, name: str) -> str:
+        if sys.platform == "win32" and ("\\" in name or ":" in name):
+            # It comes from another system, and here would lead to another folder or into a file.
+            raise OSError(errno.EINVAL, "Windows does not allow this name", name)
         return any_length(self._prefix + name)
 
 
@@ -410,6 +413,15 @@ def _noting(what: str, refused: list[str]) -> Iterator[None]:
         if error.errno not in UNSUPPORTED:
             raise
         refused.append(what)
+
+
+@contextmanager
+def keeping_time(folder: str) -> Iterator[None]:
+    """Files that come and go in a folder give it a new time, so put the old one back."""
+    status = os.stat(any_length(folder))
+    yield
+    with suppress(OSError):
+        os.utime(any_length(folder), ns=(status.st_atime_ns, status.st_mtime_ns))
 
 
 def is_mount(path: str) -> bool:

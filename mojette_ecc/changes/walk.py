@@ -1,11 +1,14 @@
 """Walk a source folder, for encode and for protect. Links are never followed."""
 
+import errno
 import os
 import stat
 from collections.abc import Callable, Collection, Iterator
 from typing import NamedTuple
 
+from mojette_ecc.backends.local import any_length
 from mojette_ecc.changes.patterns import Patterns
+from mojette_ecc.support.portable import name_bytes
 
 Parts = tuple[str, ...]
 
@@ -53,13 +56,14 @@ class Walk:
     def _list(self, folder: Parts) -> Iterator[Sighting]:
         prefix, exclude = os.sep.join((self._root, *folder, "")), self._exclude
         try:
-            names = sorted(os.listdir(prefix.rstrip(os.sep) if folder else self._given))
+            names = sorted(os.listdir(any_length(prefix.rstrip(os.sep)) if folder else self._given))
         except OSError as error:
             self._on_error(folder, error)
             return
         for name in names:
             try:
-                status = os.lstat(prefix + name)
+                _require_recordable(name)
+                status = os.lstat(any_length(prefix + name))
             except FileNotFoundError:
                 continue
             except OSError as error:
@@ -70,3 +74,12 @@ class Walk:
                 self.excluded += 1
             else:
                 yield Sighting(folder, name, prefix + name, status)
+
+
+def _require_recordable(name: str) -> None:
+    """Windows allows half a character in a name, which no other system could read back."""
+    if not name.isascii():
+        try:
+            name_bytes(name)
+        except UnicodeEncodeError:
+            raise OSError(errno.EILSEQ, "its name is not valid Unicode, so rename it") from None

@@ -2,21 +2,24 @@
 
 import os
 import re
+import sys
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 
 import xxhash
 
 from mojette_ecc.backends.base import Access, Place, Spot, failure
+from mojette_ecc.backends.local import any_length, set_attributes
 from mojette_ecc.errors import UsageError
 from mojette_ecc.gate.rehearsal import is_rehearsal
 from mojette_ecc.gate.rules import Grounds, Ours, exists, note_removal, rename_over
 from mojette_ecc.reports.removals import RemovalLog
+from mojette_ecc.support.portable import NameRules, name_bytes
 from mojette_ecc.support.printing import printable
 from mojette_ecc.support.sources import Bytes
 
 # Released versions wrote ".part", an ending that Nextcloud and ownCloud forbid.
-_TEMPORARY = re.compile(r"\.mojette-[0-9a-f]{16}-[0-9a-f]{12}\.(?:draft|part)")
+_TEMPORARY = re.compile(r"\.mojette-[0-9a-f]{16}-[0-9a-f]{12}\.(?:draft|part|probe.{0,3})")
 
 
 def temporary(stem: str) -> str:
@@ -24,11 +27,19 @@ def temporary(stem: str) -> str:
 
 
 def temporary_prefix(stem: str) -> str:
-    return f".mojette-{xxhash.xxh3_64_hexdigest(os.fsencode(stem))}"
+    return f".mojette-{xxhash.xxh3_64_hexdigest(name_bytes(stem))}"
 
 
 def is_temporary(name: str) -> bool:
     return name.startswith(".mojette-") and _TEMPORARY.fullmatch(name) is not None
+
+
+def name_rules(place: Place) -> NameRules:
+    """Try out what a place does to names. One that cannot be written says so when it matters."""
+    try:
+        return place.name_rules(temporary("").removesuffix("draft") + "probe")
+    except OSError:
+        return NameRules()
 
 
 class Draft:
@@ -66,7 +77,7 @@ class Draft:
     @property
     def path(self) -> str:
         """Where a local draft lies until it is published."""
-        return os.path.join(self.place.key, self.temporary)
+        return any_length(os.path.join(self.place.key, self.temporary))
 
     def write(self, data: Bytes) -> int | None:
         try:
@@ -90,6 +101,15 @@ class Draft:
             self.file.finish()
         except OSError as error:
             raise failure("write", self.label, error) from error
+
+    def finish_with(self, mode: int | None, mtime_ns: int | None) -> list[str]:
+        """Finish a local draft with these attributes. Returns those that the disk would not set."""
+        if sys.platform == "win32":
+            # There, closing a file that has been written to can give it a new time.
+            self.finish()
+        refused = set_attributes(self.path, mode, mtime_ns)
+        self.finish()
+        return refused
 
     def publish(self) -> None:
         """Give the draft its name, unless something has that."""

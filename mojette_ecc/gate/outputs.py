@@ -29,9 +29,28 @@ def clear_way(path: str, log: RemovalLog | None, *, force: bool) -> None:
         if is_folder(path):
             os.rmdir(path)
         else:
-            os.unlink(path)
+            local.remove_file(path)
         if log is not None:
             log.add(path, Reason.ASKED_FOR)
+
+
+def make_link(target: str, path: str, log: RemovalLog | None, *, force: bool) -> bool:
+    """False if no link can be made here. Then whatever has this path stays."""
+    folder, name = os.path.split(path)
+    draft = local.any_length(os.path.join(folder, temporary(name)))
+    # Try it under another name before anything makes way.
+    is_taken = os.path.lexists(path)
+    try:
+        os.symlink(target, draft if is_taken else path)
+    except OSError as error:
+        if error.errno not in local.UNSUPPORTED:
+            raise
+        return False
+    if is_taken:
+        os.unlink(draft)
+        clear_way(path, log, force=force)
+        os.symlink(target, path)
+    return True
 
 
 def open_device(path: str) -> IO[bytes]:
@@ -48,6 +67,8 @@ class SmallFiles:
 
     def __init__(self) -> None:
         self._temporary = temporary("")
+        self.refused: set[str] = set()
+        """The attributes that the disk would not set."""
 
     def write(
         self, prefix: str, name: str, parts: Iterable[Bytes], mode: int | None, mtime_ns: int | None
@@ -63,7 +84,7 @@ class SmallFiles:
                 for part in parts:
                     while (written := os.write(descriptor, part)) < len(part):
                         part = part[written:]
-                local.set_attributes(descriptor, mode, mtime_ns)
+                self.refused.update(local.set_attributes(descriptor, mode, mtime_ns))
             finally:
                 os.close(descriptor)
             os.replace(draft, path)

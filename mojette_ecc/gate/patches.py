@@ -9,6 +9,7 @@ import os
 import threading
 from contextlib import suppress
 
+from mojette_ecc.backends.local import remove_file
 from mojette_ecc.changes.judge import Stamp, is_untouched, stamp_of
 from mojette_ecc.errors import StorageError
 from mojette_ecc.gate.drafts import Draft, temporary
@@ -113,7 +114,7 @@ def replace_file(draft: Draft, seen: os.stat_result, record: UndoRecord) -> None
             raise OvertakenError(path)
     finally:
         with suppress(OSError):
-            os.unlink(anchor)
+            _unlink(anchor, path)
     sync_all([draft.place])
 
 
@@ -130,7 +131,7 @@ def keep_beside(path: str, kept: str) -> None:
 def bring_back(kept: str, path: str, seen: os.stat_result | None) -> None:
     """Undo `keep_beside`. What has `path` now was written by a repair, and is as it left it."""
     if os.path.lexists(path) and os.path.samefile(kept, path):
-        os.unlink(kept)
+        _unlink(kept, path)
     elif os.path.lexists(path) and (seen is None or not _is_as_seen(path, seen)):
         raise OvertakenError(path)
     else:
@@ -140,6 +141,14 @@ def bring_back(kept: str, path: str, seen: os.stat_result | None) -> None:
 def name_folder(draft: str, path: str) -> None:
     """The system refuses unless `path` is free, or an empty folder."""
     os.rename(draft, path)
+
+
+def _unlink(second_name: str, path: str) -> None:
+    """Windows must make a file writable to remove a name of it, and `path` may be that file."""
+    before = os.lstat(path)
+    remove_file(second_name)
+    if os.lstat(path).st_mode != before.st_mode:
+        os.chmod(path, before.st_mode)
 
 
 def _is_as_seen(path: str, seen: os.stat_result) -> bool:

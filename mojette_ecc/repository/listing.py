@@ -4,8 +4,8 @@ import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
-from functools import partial
-from itertools import pairwise
+from functools import cached_property, partial
+from itertools import chain
 from typing import NamedTuple
 
 from mojette_ecc.backends.base import (
@@ -30,13 +30,12 @@ from mojette_ecc.repository import names
 from mojette_ecc.shards.scan import Survey
 from mojette_ecc.shards.select import Standing, State
 from mojette_ecc.shards.sets import ShardSet, find_sets
+from mojette_ecc.support.portable import STRICTEST
 from mojette_ecc.support.printing import printable
 from mojette_ecc.support.sources import Bytes, Source, reason
 
 _RENAMED_FILES = 256
 _APPLE_DOUBLE = b"\x00\x05\x16\x07"
-
-StandsIn = Callable[[str, str], bool]
 
 
 class Found(NamedTuple):
@@ -137,7 +136,10 @@ class Folder:
     most_shards: int = MAX_SHARDS
     """Of any set here, as far as is known."""
     _asked: set[str] = field(default_factory=set)
-    _made: set[str] = field(default_factory=set)
+    spelt: tuple[str, ...] = ()
+    """What a subfolder is called in each place."""
+    _made: set[tuple[str, ...]] = field(default_factory=set)
+    _claimed: dict[str, str] = field(default_factory=dict)
 
     @property
     def holds_tree(self) -> bool:
@@ -198,14 +200,45 @@ class Folder:
     def all_spots(self) -> list[Spot]:
         return [spot for spots in self.by_stem.values() for spot in spots]
 
-    def child(self, name: str, stands_in: StandsIn | None = None) -> "Folder":
-        """A place that could not be listed here is not asked again further down.
+    def ask_for_folder(self, name: str) -> None:
+        """Add a subfolder to the listings that may have left it out."""
+        for place in self.incomplete:
+            if self.may_omit(place, name) and name not in self.subfolders[place]:
+                found = _list(place.child(name))
+                # In a bucket, any folder can be listed.
+                if not isinstance(found, OSError) and (any(found) or not place.atomic):
+                    self.subfolders[place].add(name)
 
-        `stands_in` says whether a folder whose name has another Unicode form is the one meant.
-        """
-        spelt = [self._spelling(place, name, stands_in) for place in self.places]
+    def look_alikes(self, stem: str) -> list[Spot]:
+        """The files whose stem differs from this one only in case."""
+        own, alike = names.normal(stem), self._stems_by_key.get(STRICTEST.key(stem), ())
+        return [spot for each in alike if each != own for spot in self.by_stem.get(each, ())]
+
+    def folders_like(self, name: str) -> list[str]:
+        """The subfolders whose name differs from this one only in case or Unicode form."""
+        return [each for each in self._folders_by_key.get(STRICTEST.key(name), ()) if each != name]
+
+    def claim(self, name: str) -> bool:
+        """Reserve a new name. False if this run has reserved one that a disk may take for it."""
+        return self._claimed.setdefault(STRICTEST.key(name), name) == name
+
+    @cached_property
+    def has_substitutes(self) -> bool:
+        return any(map(names.is_substitute, chain(self.by_stem, *self.subfolders.values())))
+
+    @cached_property
+    def _stems_by_key(self) -> dict[str, list[str]]:
+        return _by_key(self.by_stem)
+
+    @cached_property
+    def _folders_by_key(self) -> dict[str, list[str]]:
+        return _by_key(sorted(self.subfolder_names))
+
+    def child(self, name: str | Sequence[str]) -> "Folder":
+        """By one name, or one for each place. A place that could not be listed is left alone."""
+        spelt = self._in_each_place(name)
         places = [p.child(each) for p, each in zip(self.places, spelt, strict=True)]
-        child = Folder(places, self.roots, most_shards=self.most_shards)
+        child = Folder(places, self.roots, most_shards=self.most_shards, spelt=spelt)
         rows = list(zip(self.places, places, spelt, strict=True))
         child.errors = {new: self.errors[old] for old, new, _ in rows if old in self.errors}
         child.inherited = set(child.errors)
@@ -222,19 +255,18 @@ class Folder:
         child.aliased |= {new for old, new, _ in rows if old in self.aliased}
         return child
 
-    def make_child(
-        self, name: str, mode: Callable[[], int | None], stands_in: StandsIn | None = None
-    ) -> None:
+    def make_child(self, name: str | Sequence[str], mode: Callable[[], int | None]) -> None:
         """Its listing shows the names in it, so it is no more readable than its original."""
-        if name in self._made:
+        spelt = self._in_each_place(name)
+        if spelt in self._made:
             return
-        self._made.add(name)
-        absent = (
-            p
-            for p in self.reached
-            if self._spelling(p, name, stands_in) not in self.subfolders.get(p, ())
-        )
-        if lacking := [place.child(name) for place in absent]:
+        self._made.add(spelt)
+        lacking = [
+            place.child(each)
+            for place, each in zip(self.places, spelt, strict=True)
+            if place not in self.errors and each not in self.subfolders.get(place, ())
+        ]
+        if lacking:
             bits = Access(mode() or 0).for_strangers() | 0o700
             together([partial(_make, place, bits) for place in lacking], lacking)
 
@@ -313,34 +345,15 @@ class Folder:
             return []
         return [each for each in sorted(there) if names.normal(each) == names.normal(name)]
 
-    def _spelling(self, place: Place, name: str, stands_in: StandsIn | None) -> str:
-        if stands_in is None:
-            return name
-        return next((each for each in self._alike(place, name) if stands_in(each, name)), name)
+    def _in_each_place(self, name: str | Sequence[str]) -> tuple[str, ...]:
+        return (name,) * len(self.places) if isinstance(name, str) else tuple(name)
 
 
-class Trail:
-    """The listing of whichever folder the manifest has reached, and of those above it."""
-
-    def __init__(self, top: Folder, stands_in: StandsIn | None = None) -> None:
-        self._trail: list[tuple[tuple[str, ...], Folder]] = [((), top)]
-        self._stands_in = stands_in
-
-    def at(self, parts: tuple[str, ...]) -> Folder:
-        while self._trail[-1][0] != parts[: len(self._trail[-1][0])]:
-            self._trail.pop()
-        while (depth := len(self._trail[-1][0])) < len(parts):
-            child = self._trail[-1][1].child(names.folder_for(parts[depth]), self._stands_in)
-            self._trail.append((parts[: depth + 1], child))
-        return self._trail[-1][1]
-
-    def make(
-        self, parts: tuple[str, ...], mode_of: Callable[[tuple[str, ...]], int | None]
-    ) -> None:
-        """Create the folder, and those above it, wherever they are missing."""
-        self.at(parts)
-        for (_, outer), (inner, _) in pairwise(self._trail):
-            outer.make_child(names.folder_for(inner[-1]), partial(mode_of, inner), self._stands_in)
+def _by_key(found: Iterable[str]) -> dict[str, list[str]]:
+    alike: dict[str, list[str]] = {}
+    for name in found:
+        alike.setdefault(STRICTEST.key(name), []).append(name)
+    return alike
 
 
 def list_folder(places: Sequence[Place], silent: Mapping[Place, OSError] | None = None) -> Folder:
@@ -366,6 +379,8 @@ def _require_all(errors: Mapping[Place, OSError]) -> None:
 
 
 def lies_in(key: str, outer: str) -> bool:
+    """For the keys of places, and for paths."""
+    key, outer = key.replace(os.sep, "/"), outer.replace(os.sep, "/")
     return key == outer or key.startswith(outer.rstrip("/") + "/")
 
 

@@ -330,10 +330,13 @@ class LooseSets(Repository):
 
 def stem_of(shard_set: ShardSet) -> str:
     """The stem that the set's files use, or else the one that its recorded name gives."""
-    parsed = (names.parse(spot.name) for spot in spots_of(shard_set))
+    parsed = [names.parse(spot.name) for spot in spots_of(shard_set)]
     stems = Counter(name.stem for name in parsed if name and name.state is State.USUAL)
     recorded = shard_set.description.name.removeprefix("/")
     usual = names.stem_for(names.safe_name(recorded) or shard_set.set_id.hex())
+    substitute = names.substitute_for(recorded)
+    if any(name and name.stem == substitute for name in parsed):
+        return substitute
     return usual if usual in stems or not stems else stems.most_common(1)[0][0]
 
 

@@ -11,6 +11,7 @@ import xxhash
 from mojette_ecc.gate.drafts import is_temporary as is_temporary
 from mojette_ecc.gate.drafts import temporary_prefix
 from mojette_ecc.shards.select import State
+from mojette_ecc.support.portable import NAME_BYTES, STRICTEST, defused, name_bytes, shortened
 
 SUFFIX = ".mjt"
 KEPT = ".kept"
@@ -24,8 +25,8 @@ MARKS = (TREE, UNFINISHED, BEHIND, MOUNTS)
 LITTER = ("thumbs.db", "desktop.ini", "lost+found", "system volume information", "$recycle.bin")
 """Besides hidden files, what systems put in any folder or on any disk."""
 
-_NAME_BYTES = 255
-_MARKED_STEM_BYTES = _NAME_BYTES - len(".00.01234567.old.mjt")
+_MARKED_STEM_BYTES = NAME_BYTES - len(".00.01234567.old.mjt")
+_SUBSTITUTE = re.compile(r"(.*)~~[0-9a-f]{16}", re.DOTALL)
 _ENDINGS = {
     State.ASIDE: SUFFIX,
     State.PENDING: ".new.mjt",
@@ -76,12 +77,38 @@ def normal(name: str) -> str:
 
 def stem_for(name: str) -> str:
     """What comes before `.00.mjt`: the name itself, unless it is too long or is the manifest's."""
-    return _fit(name, _NAME_BYTES - len(".00.mjt"), always=name == MANIFEST)
+    return _fit(name, NAME_BYTES - len(".00.mjt"), always=name == MANIFEST)
 
 
 def folder_for(name: str) -> str:
     """What a tree's folder is called in a place, where it must not clash with a shard."""
-    return _fit(name, _NAME_BYTES, always=name.endswith(SUFFIX) or name in (TREE, UNFINISHED))
+    return _fit(name, NAME_BYTES, always=name.endswith(SUFFIX) or name in (TREE, UNFINISHED))
+
+
+def substitute_for(name: str) -> str:
+    """A stem or a folder's name that any disk can hold, and none takes for another."""
+    mark = "~~" + xxhash.xxh3_64_hexdigest(name_bytes(name))
+    return shortened(defused(name), _MARKED_STEM_BYTES - len(mark)) + mark
+
+
+def is_substitute(spelt: str) -> bool:
+    return "~~" in spelt and _SUBSTITUTE.fullmatch(spelt) is not None
+
+
+def before_substitute(spelt: str) -> str:
+    """The name that this stands for, if none of its characters had to go. Otherwise itself."""
+    match = _SUBSTITUTE.fullmatch(spelt)
+    return match[1] if match and substitute_for(match[1]) == spelt else spelt
+
+
+def is_portable_stem(stem: str) -> bool:
+    return STRICTEST.allows(shard(stem, 0)) and STRICTEST.key(stem) != MANIFEST
+
+
+def is_portable_folder(name: str) -> bool:
+    key = STRICTEST.key(name)
+    like_ours = key.endswith((SUFFIX, KEPT)) or key in MARKS or (key == PACKS and name != PACKS)
+    return STRICTEST.allows(name) and not like_ours
 
 
 def shard(stem: str, number: int) -> str:
@@ -113,11 +140,16 @@ def undotted(stem: str) -> str:
     return _fit("_" + stem, _MARKED_STEM_BYTES, always=True)
 
 
+def stems_for(stem: str) -> tuple[str, ...]:
+    """The stem of a set's usual names, and those of its other ones."""
+    if stem.startswith("."):
+        return stem, _short(stem), undotted(stem)
+    return stem, _short(stem)
+
+
 def safe_name(recorded: str) -> str | None:
-    """The last part of a recorded name, which cannot lead out of a folder."""
+    """The last part of a recorded name, if that `is_safe`."""
     name = recorded.rpartition("/")[2]
-    if os.name == "nt":
-        name = re.sub(r'[<>:"\\|?*\x00-\x1f]', "_", name).rstrip(". ")
     return None if name in ("", ".", "..") or "\0" in name else name
 
 
@@ -126,17 +158,14 @@ def _short(stem: str) -> str:
 
 
 def _fit(name: str, limit: int, *, always: bool = False) -> str:
-    if len(os.fsencode(name)) <= limit and not always:
+    if len(name_bytes(name)) <= limit and not always:
         return name
-    mark = "~" + xxhash.xxh3_64_hexdigest(os.fsencode(name))
-    while len(os.fsencode(name)) > limit - len(mark):
-        name = name[:-1]
-    return name + mark
+    mark = "~" + xxhash.xxh3_64_hexdigest(name_bytes(name))
+    return shortened(name, limit - len(mark)) + mark
 
 
 def is_safe(name: str) -> bool:
-    if os.name == "nt":
-        return safe_name(name) == name
+    """Whether it is one step down. On Windows that holds only once the disk's rules are applied."""
     return "/" not in name and "\0" not in name and name not in ("", ".", "..")
 
 

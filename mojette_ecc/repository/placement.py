@@ -25,8 +25,8 @@ def looks_whole(site: Site, code: Code, size: int, stored: int) -> bool:
         # It was written with a weaker code.
         return False
     spots = [spot for spot in site.spots if not spot.name.endswith(names.KEPT)]
-    usual = [names.normal(names.shard(site.stem, shard)) for shard in range(code.shards)]
-    if sorted(names.normal(spot.name) for spot in spots) != usual:
+    endings = [names.shard("", shard) for shard in range(code.shards)]
+    if sorted(spot.name[-len(endings[0]) :] for spot in spots) != endings:
         return False
     counts = [sum(spot.place is place for spot in spots) for place in site.places]
     try:

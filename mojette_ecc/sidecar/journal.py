@@ -14,7 +14,7 @@ from typing import NamedTuple
 import xxhash
 
 from mojette_ecc.backends.base import Access, Spot
-from mojette_ecc.backends.local import LocalPlace
+from mojette_ecc.backends.local import LocalPlace, set_attributes
 from mojette_ecc.errors import StorageError
 from mojette_ecc.gate.drafts import Draft
 from mojette_ecc.gate.owners import hand_over
@@ -24,6 +24,7 @@ from mojette_ecc.sidecar.format.catalog import ProtectedFile
 from mojette_ecc.sidecar.format.layout import CHECK
 from mojette_ecc.sidecar.reading import Reader, sign
 from mojette_ecc.sidecar.store.parity import Table
+from mojette_ecc.support.portable import name_bytes
 from mojette_ecc.support.sources import write_fully
 
 _NAME = re.compile(r"\.mojette-[0-9a-f]{16}\.repair")
@@ -56,7 +57,7 @@ class Journal(NamedTuple):
 
 
 def journal_name(entry: ProtectedFile) -> str:
-    key = os.fsencode(f"{entry.path}\0{entry.digest}")
+    key = name_bytes(f"{entry.path}\0{entry.digest}")
     return f".mojette-{xxhash.xxh3_64_hexdigest(key)}.repair"
 
 
@@ -99,10 +100,7 @@ def read_journal(where: str, entry: ProtectedFile, path: str, size: int) -> Jour
 
 def restore_attributes(path: str, journal: Journal) -> bool:
     """Undo what writing did to the time and mode. Only the owner may."""
-    status = os.stat(path)
-    with suppress(PermissionError):
-        if status.st_mode != journal.mode:
+    if os.stat(path).st_mode != journal.mode:
+        with suppress(PermissionError):
             os.chmod(path, stat.S_IMODE(journal.mode))
-        os.utime(path, ns=(status.st_atime_ns, journal.mtime_ns))
-        return True
-    return False
+    return not set_attributes(path, None, journal.mtime_ns)

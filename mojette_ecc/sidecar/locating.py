@@ -1,10 +1,13 @@
 """Find the side-car of a path, and the data of a side-car."""
 
 import os
+import sys
 from contextlib import suppress
 from dataclasses import dataclass
 
+from mojette_ecc.backends.local import any_length
 from mojette_ecc.errors import StorageError, UsageError
+from mojette_ecc.support.portable import WINDOWS, substitute
 from mojette_ecc.support.printing import printable
 from mojette_ecc.support.sidecar_signs import SUFFIX, is_sidecar
 
@@ -25,13 +28,19 @@ class ProtectedPath:
     """Not where the side-car last saw it, so it may be other data."""
 
     def at(self, path: str) -> str:
-        return f"{self.path}{os.sep}{path}" if self.is_folder else self.path
+        if not self.is_folder:
+            return self.path
+        if sys.platform == "win32":
+            # A name from another system could lead to a device, or out of the folder.
+            steps = (name if WINDOWS.allows(name) else substitute(name) for name in path.split("/"))
+            return any_length(os.sep.join((self.path.rstrip(os.sep), *steps)))
+        return f"{self.path}{os.sep}{path}"
 
     def has(self, path: str) -> bool:
         return os.path.lexists(self.at(path))
 
     def label_of(self, path: str) -> str:
-        return os.path.join(self.label, path) if self.is_folder else self.label
+        return os.path.join(self.label, *path.split("/")) if self.is_folder else self.label
 
     @property
     def folder(self) -> str:

@@ -4,12 +4,11 @@ import errno
 import io
 import os
 import threading
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from mojette_ecc import kernel
-from mojette_ecc.backends.local import BINARY, NO_WAIT, drop_cache
+from mojette_ecc.backends.local import BINARY, NO_WAIT, open_uncached
 from mojette_ecc.kernel.interface import SECTOR, Bytes
 from mojette_ecc.reports.sets import Progress
 from mojette_ecc.sidecar.format.layout import PIECE
@@ -40,9 +39,8 @@ class Reader:
 
     def forget(self, path: str) -> None:
         """Drop the file from the page cache, so that what is read next comes from the disk."""
-        descriptor = self._open(path).fileno()
-        with suppress(OSError):
-            drop_cache(descriptor)
+        self.close()
+        self._open(path, open_uncached)
 
     def read(self, path: str | None, offset: int, into: memoryview) -> list[int]:
         """Fill the buffer, with zeros for what is not there. Returns its unreadable sectors."""
@@ -83,11 +81,11 @@ class Reader:
             total += sign(piece, start // SECTOR)[1]
         return total
 
-    def _open(self, path: str) -> io.FileIO:
+    def _open(self, path: str, opener: Callable[[str, int], int] = os.open) -> io.FileIO:
         if self._file is None or path != self._path:
             self.close()
             # A pipe in a file's place must not make the open wait.
-            self._file = io.FileIO(path, opener=lambda p, f: os.open(p, f | NO_WAIT | BINARY))
+            self._file = io.FileIO(path, opener=lambda p, f: opener(p, f | NO_WAIT | BINARY))
             self._path = path
         return self._file
 

@@ -3,7 +3,8 @@
 A listed file that is not untouched under its name is sought, by the strongest evidence first:
 
 1. Its digest, under a listed name (files were swapped or renumbered) or under a new one.
-2. Its name, in another case or Unicode form, or in the folder to which its neighbours have moved.
+2. Its name, in another case or Unicode form or as a substitute,
+   or in the folder to which its neighbours have moved.
 3. Its time and most of its sectors: it was renamed, and is damaged.
 
 A file that is not found follows its folder. If another has taken its name, it is given a free one.
@@ -23,6 +24,7 @@ from mojette_ecc.sidecar.locating import ProtectedPath
 from mojette_ecc.sidecar.names import FolderMoves, last_part, name_for_displaced
 from mojette_ecc.sidecar.reading import Reader, sign
 from mojette_ecc.sidecar.store.store import Store
+from mojette_ecc.sidecar.substitutes import Homes, substitute_paths
 from mojette_ecc.sidecar.survey import DataSurvey, Seen
 from mojette_ecc.support.portable import STRICTEST
 from mojette_ecc.support.spilling import Ledger, Queues
@@ -45,16 +47,22 @@ class _Likeness(Enum):
 
 
 def survey_of(
-    data: ProtectedPath, store: Store, catalog: Catalog, mixed_up: Collection[int] = ()
+    data: ProtectedPath,
+    store: Store,
+    catalog: Catalog,
+    mixed_up: Collection[int] = (),
+    *,
+    restoring: bool = False,
 ) -> DataSurvey:
     """Look at the data, and find each listed file under the name that it has now.
 
-    Files of the sizes in `mixed_up` are read even if their listing shows no change.
+    Files of the sizes in `mixed_up` are read even if their listing shows no change. For a run that
+    is `restoring`, a missing file gets a name that the disk can hold, which takes writing to it.
     """
     survey = DataSurvey(data, store, catalog)
     if data.is_folder and (survey.differs or mixed_up):
         with Reader() as reader:
-            _Matcher(survey, store, reader, mixed_up).match()
+            _Matcher(survey, store, reader, mixed_up).match(restoring=restoring)
     survey.read_journals()
     return survey
 
@@ -101,10 +109,12 @@ class _Matcher:
         self._reserved: Ledger[None] = Ledger()
         """The names that missing files have been given."""
         self._lookalikes: dict[str, str] = {}
+        self._homes = Homes(survey.data, survey.catalog.folders)
 
-    def match(self) -> None:
+    def match(self, *, restoring: bool) -> None:
         """Tell the survey what has moved where."""
         self._find_sought()
+        self._match_substitutes()
         self._match_among_listed_names()
         self._match_intact(self._homeless, self._spare())
         folders = FolderMoves(self._moves.items(), self._survey.folders, self._staying)
@@ -113,7 +123,7 @@ class _Matcher:
         while self._match_damaged():
             self._match_intact(self._homeless, self._spare())
         for entry in self._homeless():
-            self._place_missing(entry, folders)
+            self._place_missing(entry, folders, restoring)
         self._survey.follow(self._moves, self._taken, self._lookalikes)
 
     def _find_sought(self) -> None:
@@ -156,6 +166,13 @@ class _Matcher:
             is_kept = entry.path not in self._moves and entry.path not in self._taken
             if is_kept and self._survey.seen(entry) is not None:
                 yield entry.path
+
+    def _match_substitutes(self) -> None:
+        for entry in self._homeless():
+            for path in substitute_paths(self._survey.folders, entry.path):
+                if path not in self._taken and (seen := self._survey.new.get(path, None)):
+                    self._take(entry, path, seen)
+                    break
 
     def _match_among_listed_names(self) -> None:
         """Only files with the size of another that is sought are read."""
@@ -303,9 +320,11 @@ class _Matcher:
             if path in self._moves or path not in self._held:
                 self._lookalikes.setdefault(entry.path, path)
 
-    def _place_missing(self, entry: ProtectedFile, folders: FolderMoves) -> None:
+    def _place_missing(self, entry: ProtectedFile, folders: FolderMoves, restoring: bool) -> None:
         survey = self._survey
         path = entry.path if survey.bare_mount(entry) else folders.follow(entry.path)
+        if restoring and (home := self._homes.path_for(path)) != path:
+            path, survey.substituted[home] = home, entry.path
         if path == entry.path and path not in self._taken:
             return
         names = (name_for_displaced(path, number) if number else path for number in count())

@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
-from mojette_ecc.backends.local import is_mount
+from mojette_ecc.backends.local import is_mount, mode_of
 from mojette_ecc.changes.clock import read_clock
 from mojette_ecc.changes.judge import Clock, Verdict, is_untouched, judge, needs_clock, stamp_of
 from mojette_ecc.changes.patterns import Patterns
@@ -32,7 +32,7 @@ class Seen(NamedTuple):
 
 
 def _seen(status: os.stat_result) -> Seen:
-    return Seen(status.st_size, status.st_mtime_ns, status.st_mode & 0o777)
+    return Seen(status.st_size, status.st_mtime_ns, mode_of(status))
 
 
 class DataSurvey:
@@ -58,6 +58,8 @@ class DataSurvey:
         """Files that are protected, and would not be if they were new."""
         self.renamed: Ledger[str] = Ledger()
         """For a renamed file's present path, the one under which the side-car lists it."""
+        self.substituted: dict[str, str] = {}
+        """The same for a missing file that is to be restored under a substitute."""
         self.lookalikes: dict[str, str] = {}
         """For a missing file, a new one that may be it, renamed and damaged."""
         self.journals: dict[str, str] = {}
@@ -259,7 +261,7 @@ class DataSurvey:
         return is_surely_sidecar(found.path)
 
     def _note_folder(self, path: str, full_path: str, status: os.stat_result) -> None:
-        self.folders[path] = status.st_mode & 0o777
+        self.folders[path] = mode_of(status)
         if is_mount(full_path):
             self.folders[path] |= MOUNTED
 

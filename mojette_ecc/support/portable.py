@@ -59,8 +59,14 @@ class NameRules:
         return len(name_bytes(name)) <= NAME_BYTES
 
 
+WINDOWS = NameRules(folds_case=True, like_windows=True, only_unicode=True)
 STRICTEST = NameRules(folds_case=True, folds_unicode=True, like_windows=True, only_unicode=True)
 """What suits these rules suits any disk."""
+
+
+def is_plain(name: str) -> bool:
+    """Whether every disk allows it, so that none need be asked."""
+    return STRICTEST.allows(name) and NameRules().allows(name)
 
 
 def substitutes(names: Iterable[str], rules: NameRules) -> dict[str, str]:
@@ -90,6 +96,14 @@ def substitute(name: str, attempt: int = 0) -> str:
         stem, dot, extension = harmless, "", ""
     ending = mark + dot + extension
     return shortened(stem, NAME_BYTES - len(name_bytes(ending))) + ending
+
+
+def restored_as(path: str, new_name: str) -> str:
+    return f"{path} is restored as {new_name}, since this disk cannot hold it under its own name"
+
+
+def not_set(attribute: str) -> str:
+    return f"{attribute} were not restored, as they could not be set here"
 
 
 def defused(name: str) -> str:

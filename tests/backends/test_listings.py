@@ -210,20 +210,21 @@ def test_confirming_costs_one_listing_for_each_changed_folder(bucket, tmp_path):
 
 
 @pytest.mark.parametrize("path", ["{}", "{}/f"], ids=["files", "folders"])
-def test_names_that_a_server_takes_for_one_fail_and_destroy_nothing(site_of, path, tmp_path):
+def test_names_that_a_server_takes_for_one_are_kept_apart(site_of, path, tmp_path):
     site = site_of("s3", "rclone-s3")
     if not site.make:
         site.proxy.rewrite = lambda head: head.replace(quote(DECOMPOSED), quote(COMPOSED))
     first, twin = path.format(COMPOSED), path.format(DECOMPOSED)
     both = fill(tmp_path / "both", {first: b"first", twin: b"other"})
     for _ in range(2):
-        assert encode(both, site.url("at once")).failures
+        assert not encode(both, site.url("at once")).failures
+    assert restored(site.url("at once"), tmp_path) == {first: b"first", twin: b"other"}
 
     tree, place = fill(tmp_path / "tree", {first: b"first"}), site.url("in turn")
     assert not encode(tree, place).failures
     for _ in range(2):
-        assert encode(fill(tree, {twin: b"other"}), place).failures
-        assert restored(place, tmp_path) == {first: b"first"}
+        assert not encode(fill(tree, {twin: b"other"}), place).failures
+        assert restored(place, tmp_path) == {first: b"first", twin: b"other"}
 
 
 def test_twins_are_no_trouble_where_the_place_keeps_them_apart(tmp_path):

@@ -15,6 +15,7 @@ import mojette_ecc
 from mojette_ecc.codec.geometry import Code
 from tests.frozen.inputs import FORMAT_1, VECTORS, check_vector, encode_as_release_1, make_input
 from tests.snapshots import snapshot
+from tests.systems import WINDOWS
 
 SETS = json.loads((FORMAT_1 / "sets.json").read_text())
 
@@ -44,7 +45,11 @@ def test_the_frozen_tree_decodes(tmp_path):
         name: [content.decode() if isinstance(content, bytes) else content, mode, time]
         for name, (content, mode, time) in snapshot(tmp_path / "out").items()
     }
-    assert found == json.loads((FORMAT_1 / "tree.json").read_text())
+    expected = json.loads((FORMAT_1 / "tree.json").read_text("utf-8"))
+    if WINDOWS:  # It has no links and no modes.
+        found = {name: [content, time] for name, (content, _, time) in found.items()}
+        expected = {n: [data, time] for n, (data, mode, time) in expected.items() if mode[0] != "l"}
+    assert found == expected
 
 
 def test_every_kernel_writes_the_frozen_vectors(any_kernel):

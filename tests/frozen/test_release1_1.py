@@ -10,6 +10,7 @@ import pytest
 import mojette_ecc
 from tests.damage import noise
 from tests.snapshots import contents
+from tests.systems import WINDOWS
 
 HERE = Path(__file__).parent / "release1.1"
 CURRENT = {
@@ -17,8 +18,9 @@ CURRENT = {
     "grown": b"short no more",
     "rotten": b"s0und",
     "sub/big": noise(9000),
-    "link": "edited",
 }
+if not WINDOWS:  # There the link is left out.
+    CURRENT["link"] = "edited"
 KEPT = {"grown": b"short", "rotten": b"sound", "gone": b"left the tree"}
 
 

@@ -13,6 +13,7 @@ import mojette_ecc
 from tests.damage import noise
 from tests.frozen import minimal_reader
 from tests.snapshots import contents
+from tests.systems import WINDOWS
 
 HERE = Path(__file__).parent
 PACKED = {"a": b"a, longer under the same time", "empty": b"", "sub/café": noise(9000)}
@@ -60,7 +61,7 @@ def test_the_packed_tree_opens_whole(manifest, tmp_path):
         assert contents(tmp_path / "out") == {**PACKED, "gone": b"left the tree"}
         return
     mojette_ecc.decode_tree(places, tmp_path / "out")
-    assert contents(tmp_path / "out") == {**PACKED, "link": "a"}
+    assert contents(tmp_path / "out") == (PACKED if WINDOWS else {**PACKED, "link": "a"})
     mojette_ecc.decode_tree(places, tmp_path / "kept", kept=True)
     assert contents(tmp_path / "kept") == {"a": b"first a", "gone": b"left the tree"}
 

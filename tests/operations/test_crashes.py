@@ -25,11 +25,12 @@ from mojette_ecc.backends import local
 from mojette_ecc.shards import cutter
 from tests.damage import noise
 from tests.snapshots import contents, snapshot
+from tests.systems import WINDOWS, needs_signals
 
 THOROUGH = bool(os.environ.get("MOJETTE_THOROUGH"))
 OLD, NEW = noise(30_000, 1), noise(30_000, 2)
 CALLS = [
-    *((os, name) for name in ("write", "fsync", "replace", "link", "unlink", "mkdir")),
+    *((os, name) for name in ("write", "fsync", "replace", "rename", "link", "unlink", "mkdir")),
     (local, "read_fully"),
     (cutter, "read_fully"),
 ]
@@ -255,23 +256,28 @@ def test_nothing_is_lost_and_running_again_finishes(job, fault, mojette, tmp_pat
     assert code == 0
     assert job.finished()
     assert {"read_fully", "write", "fsync"} <= seen
-    assert seen & {"replace", "link"}
+    assert seen & {"replace", "rename", "link"}
 
 
 def test_a_shard_is_synced_before_it_is_named_and_its_folder_after(tmp_path, monkeypatch):
     (tmp_path / "f").write_bytes(NEW)
     order = []
-    for name in ("fsync", "link"):
+    for name in ("fsync", "link", "rename"):
         real = getattr(os, name)
         monkeypatch.setattr(
             os, name, lambda *a, name=name, real=real: order.append(name) or real(*a)
         )
     mojette_ecc.encode_file(tmp_path / "f")
-    assert order == ["fsync"] * 6 + ["link"] * 6 + ["fsync"]
+    # Windows cannot sync a folder.
+    naming = ["rename"] * 6 if WINDOWS else ["link"] * 6 + ["fsync"]
+    assert order == ["fsync"] * 6 + naming
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
-def test_a_real_signal_in_mid_stream(number, tmp_path):
+@pytest.mark.parametrize(
+    "name",
+    ["SIGKILL", *(pytest.param(name, marks=needs_signals) for name in ("SIGINT", "SIGTERM"))],
+)
+def test_a_real_signal_in_mid_stream(name, tmp_path):
     mojette_ecc.encode_file(io.BytesIO(OLD), tmp_path, name="f")
     before = snapshot(tmp_path).keys()
     command = [sys.executable, "-m", "mojette_ecc", "encode", "-", "--name", "f", "--force"]
@@ -280,17 +286,21 @@ def test_a_real_signal_in_mid_stream(number, tmp_path):
         cwd=tmp_path,
         stdin=subprocess.PIPE,
         stderr=subprocess.PIPE,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        preexec_fn=None if WINDOWS else lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         process.stdin.write(noise(14_000_000))
         process.stdin.flush()
-        while not any(path.stat().st_size for path in tmp_path.glob(".*.draft")):
+        while not any(os.stat(path).st_size for path in tmp_path.glob(".*.draft")):
             time.sleep(0.01)
-        process.send_signal(number)
-        assert process.wait(30) == (-number if number == signal.SIGKILL else 128 + number)
+        if name == "SIGKILL":
+            process.kill()
+            assert process.wait(30) != 0
+        else:
+            process.send_signal(number := getattr(signal, name))
+            assert process.wait(30) == 128 + number
         assert b"Traceback" not in process.stderr.read()
     assert decoded(tmp_path) == OLD
-    assert (snapshot(tmp_path).keys() == before) == (number != signal.SIGKILL)
+    assert (snapshot(tmp_path).keys() == before) == (name != "SIGKILL")
     subprocess.run(command, cwd=tmp_path, input=NEW, check=True)
     assert (decoded(tmp_path), snapshot(tmp_path).keys()) == (NEW, before)
 

@@ -43,7 +43,7 @@ def doom_a_worker(client, log):
         def dying(place, old, new, **options):
             if next(calls) == 20:
                 log.write_text(old)
-                os.kill(os.getpid(), signal.SIGKILL)
+                os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
             rename(place, old, new, **options)
 
         LocalPlace.rename = dying

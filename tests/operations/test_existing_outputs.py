@@ -17,11 +17,12 @@ def test_skip_existing_brings_back_what_is_gone_and_reverts_nothing(desk):
     output = "src" if desk.is_tree else "src/a"
     desk.write("a", b"a newer edit")
     os.chmod("src/sub", 0o711)
+    mode = os.stat("src/sub").st_mode
     if desk.is_tree:
         os.unlink("src/sub/b")
     assert desk.run("decode", *PLACES, "-o", output, "--skip-existing")[0] == 0
     assert contents("src") == {"a": b"a newer edit", "sub/b": noise(3000, 2)}
-    assert os.stat("src/sub").st_mode & 0o777 == 0o711
+    assert os.stat("src/sub").st_mode == mode
     assert desk.run("decode", *PLACES, "-o", output, "--skip-existing", "--force")[0] == 2
 
 

@@ -21,9 +21,11 @@ from mojette_ecc import (
 )
 from mojette_ecc.backends import local
 from mojette_ecc.repository.placement import places_to_spare
+from mojette_ecc.support.portable import STRICTEST, name_text
 from tests.damage import kill_sectors, noise
 from tests.shards.forging import with_field
 from tests.snapshots import contents
+from tests.systems import WINDOWS, needs_modes
 
 DATA = noise(400_000)
 
@@ -51,6 +53,7 @@ def shard(folder, number):
     return folder / f"data.bin.{number:02}.mjt"
 
 
+@needs_modes
 def test_time_and_mode_come_back_and_shards_are_as_private_as_their_source(source, tmp_path):
     source.chmod(0o4740)
     os.utime(source, ns=(0, -123_456_789_012))
@@ -64,7 +67,9 @@ def test_time_and_mode_come_back_and_shards_are_as_private_as_their_source(sourc
     assert (status.st_mode & 0o7777, status.st_mtime_ns) == (0o740, -123_456_789_012)
 
 
-@pytest.mark.skipif(os.geteuid() != 0, reason="only root can give a file to another group")
+@pytest.mark.skipif(
+    WINDOWS or os.geteuid() != 0, reason="only root can give a file to another group"
+)
 def test_another_groups_permissions_do_not_pass_to_ours(source, tmp_path):
     os.chown(source, -1, 4242)
     source.chmod(0o640)
@@ -93,6 +98,8 @@ def test_files_and_buffers_share_one_format(shards, tmp_path):
     ],
 )
 def test_any_name_works(name, tmp_path):
+    if WINDOWS and not STRICTEST.allows(name_text(os.fsencode(name))):
+        pytest.skip("Windows cannot give a file this name")
     path = tmp_path / os.fsdecode(name)
     path.write_bytes(b"old")
     encode_file(path, tmp_path / "s")

@@ -1,7 +1,6 @@
 """Encoding a tree again must never leave it less safe than it says."""
 
 import io
-import resource
 import shutil
 import threading
 
@@ -44,6 +43,7 @@ def test_a_loose_set_in_a_subfolder_stops_the_first_run_before_it_starts(tree, t
 def test_nothing_is_pruned_when_a_renamed_file_could_not_be_written(tree, tmp_path):
     encode_tree(tree, tmp_path / "p")
     (tree / "deep" / "big.bin").rename(tree / "moved")
+    resource = pytest.importorskip("resource", reason="Windows has no such limit")
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, limits[1]))
     try:

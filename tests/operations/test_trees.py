@@ -8,6 +8,7 @@ import pytest
 import mojette_ecc
 from mojette_ecc import RestoreError, UsageError, decode_tree, encode_tree, repair, verify
 from tests.snapshots import contents, snapshot
+from tests.systems import WINDOWS
 
 
 @pytest.fixture
@@ -37,11 +38,12 @@ def test_a_tree_comes_back_identical_with_a_place_gone_and_repair_refills_it(
 
 
 def test_only_the_paths_asked_for(tree, places, tmp_path):
-    decode_tree(places, tmp_path / "out", only=["deep/er/", "./link"])
+    single = "empty" if WINDOWS else "link"
+    decode_tree(places, tmp_path / "out", only=["deep/er/", f"./{single}"])
     assert snapshot(tmp_path / "out") == {
         name: about
         for name, about in snapshot(tree).items()
-        if name in (".", "deep", "link") or name.startswith("deep/er")
+        if name in (".", "deep", single) or name.startswith("deep/er")
     }
     with pytest.raises(UsageError, match="the tree has no deep/nothing"):
         decode_tree(places, tmp_path / "other", only="deep/nothing")
@@ -130,7 +132,7 @@ def test_what_cannot_be_read_is_reported_and_keeps_its_earlier_version(
 
 def test_another_tree_or_a_loose_set_is_not_replaced_without_force(tree, places, tmp_path):
     (tmp_path / "other").mkdir()
-    with pytest.raises(UsageError, match=r"another tree, .*/tree"):
+    with pytest.raises(UsageError, match=r"another tree, .*[/\\]tree"):
         encode_tree(tmp_path / "other", places)
     mojette_ecc.encode_file(io.BytesIO(b"loose"), places, name="new")
     assert "not checked" in verify(places).notes[0]
@@ -233,7 +235,7 @@ def test_no_entry_or_link_makes_a_write_land_outside(force, tmp_path):
 @pytest.mark.parametrize(
     ("entry", "version", "cause"),
     [
-        ({"path": "a", "kind": "file"}, 3, "version 3"),
+        ({"path": "a", "kind": "file"}, 4, "version 4"),
         ({"path": 5, "kind": "file"}, 1, "not valid"),
         ({"path": "a", "kind": "device"}, 1, "not valid"),
         ({"path": "a", "kind": "file", "size": "big"}, 1, "not valid"),

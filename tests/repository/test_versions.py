@@ -2,7 +2,6 @@
 
 import io
 import os
-import resource
 
 import pytest
 
@@ -51,6 +50,7 @@ def test_many_sets_do_not_use_up_the_file_descriptors(tmp_path, monkeypatch):
     monkeypatch.setattr(os, "fsync", lambda _: None)
     for number in range(150):
         encode(tmp_path, f"file{number}", b"%d" % number, 1, 1)[0].unlink()
+    resource = pytest.importorskip("resource", reason="Windows has no such limit")
     limits = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (len(os.listdir("/dev/fd")) + 50, limits[1]))
     try:

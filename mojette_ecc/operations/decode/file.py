@@ -13,7 +13,7 @@ from mojette_ecc.gate.drafts import sweep
 from mojette_ecc.gate.outputs import open_device
 from mojette_ecc.gate.rules import sync_all
 from mojette_ecc.gate.sets import spots_of
-from mojette_ecc.operations.decode.outputs import is_device, may_write, write_output
+from mojette_ecc.operations.decode.outputs import is_device, may_write, name_in, write_output
 from mojette_ecc.operations.losses import doubting_losses, kept_hints
 from mojette_ecc.operations.options import Restoring
 from mojette_ecc.reports.removals import RemovalLog
@@ -29,6 +29,7 @@ from mojette_ecc.shards.decode import Reading, decode_to_sink
 from mojette_ecc.shards.sets import ShardSet
 from mojette_ecc.shards.tally import refusal
 from mojette_ecc.support.paths_given import a_name, a_path_or_stream, checks_arguments
+from mojette_ecc.support.portable import not_set, restored_as, substitute
 from mojette_ecc.support.printing import printable
 from mojette_ecc.support.sources import Writable, binary
 
@@ -110,9 +111,13 @@ def _restore(
     about = attributes(entry, shard_set)
     if not whole:
         about = about._replace(mtime_ns=None)
-    tally, name = write_output(place, name, decode, about, RemovalLog() if how.force else None)
+    written = write_output(place, name, decode, about, RemovalLog() if how.force else None)
     sync_all([place])
-    return replace(tally.report(), written=(os.path.join(folder, name),))
+    report = written.tally.report()
+    notes = [*report.notes, *map(not_set, written.refused)]
+    if name == substitute(entry.name):
+        notes.append(printable(restored_as(entry.path, name)))
+    return replace(report, written=(os.path.join(folder, written.name),), notes=tuple(notes))
 
 
 def within(entry: Entry, reading: Reading) -> Reading:
@@ -147,4 +152,4 @@ def _output_path(
         if not shard_set.enough:
             raise refusal(shard_set)
         raise UsageError("these shards record no usable name, so name the output (-o)")
-    return os.path.join(path, name)
+    return os.path.join(path, name_in(path or os.curdir, name))

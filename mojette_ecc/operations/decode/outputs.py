@@ -4,17 +4,19 @@ import os
 import stat
 from collections.abc import Callable
 from itertools import chain, count
+from typing import NamedTuple
 
 from mojette_ecc.backends import local
 from mojette_ecc.backends.base import Access, explained
 from mojette_ecc.errors import UsageError
-from mojette_ecc.gate.drafts import Draft, already_exists
+from mojette_ecc.gate.drafts import Draft, already_exists, name_rules
 from mojette_ecc.gate.outputs import clear_way, is_folder
 from mojette_ecc.gate.rules import AskedFor
 from mojette_ecc.operations.options import Restoring
 from mojette_ecc.reports.removals import RemovalLog
 from mojette_ecc.repository.base import Entry
 from mojette_ecc.shards.tally import Tally
+from mojette_ecc.support.portable import NameRules, is_plain, substitute
 from mojette_ecc.support.printing import printable
 from mojette_ecc.support.sources import Bytes, Writable, write_fully
 
@@ -24,6 +26,29 @@ HOLE_BYTES = 64 << 10
 _ZEROS = bytes(HOLE_BYTES)
 
 Decode = Callable[[Writable], Tally]
+
+
+class Written(NamedTuple):
+    tally: Tally
+    name: str
+    refused: list[str]
+    """The attributes that the disk would not set."""
+
+
+def rules_of(folder: str) -> NameRules:
+    """What the disk does to names. The folder's time stays as it is."""
+    place = local.LocalPlace(folder)
+    while not os.path.isdir(place.path) and place.path != os.path.dirname(place.path):
+        place = local.LocalPlace(os.path.dirname(place.path))
+    with local.keeping_time(place.path):
+        return name_rules(place)
+
+
+def name_in(folder: str, name: str) -> str:
+    """The name, or its substitute if the disk forbids it."""
+    if is_plain(name) or rules_of(folder).allows(name):
+        return name
+    return substitute(name)
 
 
 def may_write(path: str, how: Restoring) -> bool:
@@ -41,20 +66,19 @@ def may_write(path: str, how: Restoring) -> bool:
 
 def write_output(
     place: local.LocalPlace, name: str, decode: Decode, about: Entry, log: RemovalLog | None
-) -> tuple[Tally, str]:
-    """Also returns the name written: a salvaged file goes beside what is there, never over it.
+) -> Written:
+    """A salvaged file goes beside what is there, never over it.
 
     With a `log`, the user has asked to replace what is there.
     """
     with Draft(place, name, name, Access(0o666 if about.mode is None else 0o600)) as draft:
         tally = decode(_Sparse(draft))
         unsure = bool(tally.lost or tally.checksum_only)
-        path = os.path.join(place.path, name)
+        path = local.any_length(os.path.join(place.path, name))
         with explained("write", draft.label):
             # With zeros in it, the file must not pass for the original by its size and time.
             mtime_ns = None if unsure else about.mtime_ns
-            local.set_attributes(os.path.join(place.path, draft.temporary), about.mode, mtime_ns)
-            draft.finish()
+            refused = draft.finish_with(about.mode, mtime_ns)
             if unsure:
                 draft.name = _free_name(place, name)
             elif is_folder(path):
@@ -63,7 +87,7 @@ def write_output(
             draft.publish_over(AskedFor(), log)
         else:
             draft.publish()
-    return tally, draft.name
+    return Written(tally, draft.name, refused)
 
 
 def _free_name(place: local.LocalPlace, name: str) -> str:

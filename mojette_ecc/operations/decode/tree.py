@@ -2,11 +2,10 @@
 
 import os
 import stat
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import pairwise
 
 from mojette_ecc.backends import local
 from mojette_ecc.backends.base import Spot, explained
@@ -14,11 +13,12 @@ from mojette_ecc.backends.urls import Address, Addresses, as_strings
 from mojette_ecc.errors import MojetteError, RestoreError, StorageError, UsageError
 from mojette_ecc.gate import rules
 from mojette_ecc.gate.drafts import already_exists, sweep
-from mojette_ecc.gate.outputs import SmallFiles, clear_way
+from mojette_ecc.gate.outputs import SmallFiles, clear_way, is_folder, make_link
 from mojette_ecc.gate.rules import Ours, sync_all
 from mojette_ecc.operations.batches import for_each
 from mojette_ecc.operations.decode import outputs
 from mojette_ecc.operations.decode.file import attributes, within
+from mojette_ecc.operations.decode.naming import OutputNames
 from mojette_ecc.operations.losses import doubting_losses, point_to_kept
 from mojette_ecc.operations.options import Restoring, Work
 from mojette_ecc.reports.removals import RemovalLog
@@ -37,6 +37,7 @@ from mojette_ecc.shards.select import State
 from mojette_ecc.shards.set_reader import SetReader
 from mojette_ecc.shards.sets import ShardSet
 from mojette_ecc.support.paths_given import checks_arguments
+from mojette_ecc.support.portable import NameRules, not_set
 from mojette_ecc.support.printing import printable, some_of
 
 _SMALL_BYTES = 1 << 20
@@ -55,8 +56,7 @@ class _Destination:
     """The output folder held nothing."""
     in_bulk: bool
     """One sync at the end serves for all new files."""
-    aliases: dict[Entry, str]
-    """Names for kept or salvaged versions that share a path."""
+    names: OutputNames
 
 
 @checks_arguments()
@@ -127,7 +127,7 @@ class _Restore:
             needed if trying and isinstance(needed, int) else 0,
             not os.path.isdir(root) or not os.listdir(root),
             bool(tree.manifest.packs) and local.CAN_SYNC_ALL,
-            _aliases(tree, self._kept or ([] if manifest else list(tree.entries(only)))),
+            OutputNames(),
         )
         self._work = Work(how.reading.threads, how.reading.progress)
         self._folders: list[Entry] = []
@@ -136,11 +136,13 @@ class _Restore:
     def run(self) -> None:
         job, outcomes, how = self._job, self._outcomes, self._job.how
         entries = self._entries()
+        with explained("write to", self._label):
+            local.LocalPlace(job.root).make(parents=True)
+        self._choose_names()
         if not (job.fresh or how.force or how.skip_existing or self._resuming):
             self._refuse_existing()
         total = sum(entry.size for entry in self._entries()) if self._work.progress else 0
         with explained("write to", self._label):
-            local.LocalPlace(job.root).make(parents=True)
             ours = not set(os.listdir(job.root)) - {os.path.basename(self._mark)}
             top = _opened_up(job.root, Entry((), "", "folder"))
             with local.opened(self._mark, os.O_WRONLY | os.O_CREAT | local.NO_FOLLOW):
@@ -168,10 +170,26 @@ class _Restore:
                 rules.remove([mark], Ours(), None)
         _finish_folder(replace(job, in_bulk=False), top, outcomes)
 
+    def _choose_names(self) -> None:
+        """By the whole tree, so that a file gets the same name whichever part is restored."""
+        tree, names, root = self._tree, self._job.names, self._job.root
+        lists_folders = self._kept is None and tree.generations.current is not None
+        entries: Iterable[Entry] = tree.entries()
+        if not lists_folders:
+            entries = list(tree.entries(kept=self._job.how.kept) if self._only else self._entries())
+            names.tell_apart(entries, tree.id_of)
+        with explained("write to", self._label):
+            as_found = _opened_up(root, Entry((), "", "folder"))
+            rules = outputs.rules_of(root)
+            local.set_attributes(root, as_found.mode, None)
+        # On a disk that keeps all names, a search of the text spares a look at each entry.
+        if rules != NameRules() or not lists_folders or tree.manifest.may_have_long_names():
+            names.suit(entries, rules, lists_folders=lists_folders)
+
     def _refuse_existing(self) -> None:
         for entry in self._entries():
-            if entry.is_safe and _in_the_way(self._job.root, entry):
-                raise already_exists(os.path.join(self._label, *entry.parts))
+            if entry.is_safe and _in_the_way(self._job, entry):
+                raise already_exists(self._job.names.path(self._label, entry))
 
     def _entries(self) -> Iterator[Entry]:
         return self._tree.entries(self._only) if self._kept is None else iter(self._kept)
@@ -180,15 +198,14 @@ class _Restore:
         """Make each folder as it comes, and pass the files on."""
         job, blocked = self._job, set[Parts]()
         for entry in safe_entries(entries, self._outcomes):
-            if job.how.skip_existing and (
-                entry.folder in blocked
-                or _in_the_way(job.root, entry._replace(name=job.aliases.get(entry, entry.name)))
-            ):
+            if job.how.skip_existing and (entry.folder in blocked or _in_the_way(job, entry)):
                 if entry.kind == "folder":
                     blocked.add(entry.parts)
                 elif entry.kind == "file":
                     self._outcomes.count(Status.SKIPPED)
-            elif entry.kind == "link":
+                continue
+            self._outcomes.notes += map(printable, job.names.remarks(entry))
+            if entry.kind == "link":
                 self._links.append(entry)
             elif entry.kind == "folder":
                 with self._outcomes.guard(entry.path):
@@ -208,7 +225,10 @@ class _Restore:
 
 def _output(tree: Tree, output: Address | None) -> str:
     label = names.safe_name(str(tree.manifest.header.get("name", "")))
-    label = label if output is None else os.fsdecode(output)
+    if output is not None:
+        label = os.fsdecode(output)
+    elif label:
+        label = outputs.name_in(os.curdir, label)
     if not label:
         raise UsageError("this tree records no usable name, so name the output folder (-o)")
     if os.path.lexists(label) and not os.path.isdir(label):
@@ -218,25 +238,13 @@ def _output(tree: Tree, output: Address | None) -> str:
     return label
 
 
-def _aliases(tree: Tree, entries: list[Entry]) -> dict[Entry, str]:
-    """Of versions that share a path, a folder gets the name, or else the newest."""
-    folders = {entry.folder[:depth] for entry in entries for depth in range(len(entry.folder) + 1)}
-    clashing = [entry for earlier, entry in pairwise(entries) if earlier.address == entry.address]
-    clashing += (entry for entry in entries if entry.parts in folders)
-    return {
-        entry: f"{entry.name[: outputs.STEM_CHARACTERS]}.kept-{tree.id_of(entry)[:8]}"
-        for entry in clashing
-    }
-
-
 def _path(job: _Destination, entry: Entry) -> str:
-    return os.path.join(job.root, *entry.folder, job.aliases.get(entry, entry.name))
+    return local.any_length(job.names.path(job.root, entry))
 
 
-def _in_the_way(root: str, entry: Entry) -> bool:
-    path = os.path.join(root, *entry.parts)
-    is_folder = os.path.isdir(path) and not os.path.islink(path)
-    return os.path.lexists(path) and not (entry.kind == "folder" and is_folder)
+def _in_the_way(job: _Destination, entry: Entry) -> bool:
+    path = _path(job, entry)
+    return os.path.lexists(path) and not (entry.kind == "folder" and is_folder(path))
 
 
 def _opened_up(path: str, entry: Entry) -> Entry:
@@ -244,15 +252,15 @@ def _opened_up(path: str, entry: Entry) -> Entry:
     mode = None
     if not os.access(path, os.W_OK | os.X_OK):
         mode = stat.S_IMODE(os.stat(path).st_mode)
-        os.chmod(path, mode | 0o700)
+        local.set_attributes(path, mode | 0o700, None)
     return entry._replace(mode=mode, mtime_ns=None)
 
 
 def _real_folder(job: _Destination, parts: Parts, log: RemovalLog | None = None) -> str:
     """Make sure that every step of the path is a folder, and none a link."""
     path = job.root
-    for part in parts:
-        path = f"{path}{os.sep}{part}"
+    for part in job.names.of_folder(parts):
+        path = local.any_length(f"{path.rstrip(os.sep)}{os.sep}{part}")
         try:
             if stat.S_ISDIR(os.lstat(path).st_mode):
                 continue
@@ -267,7 +275,7 @@ def _real_folder(job: _Destination, parts: Parts, log: RemovalLog | None = None)
 def _finish_folder(job: _Destination, entry: Entry, outcomes: Outcomes) -> None:
     with outcomes.guard(entry.path):
         path = _real_folder(job, entry.parts)
-        local.set_attributes(path, entry.mode, entry.mtime_ns)
+        _note_refusals(outcomes, local.set_attributes(path, entry.mode, entry.mtime_ns))
         if not job.in_bulk:
             sync_all([local.LocalPlace(path, path)])
 
@@ -278,9 +286,11 @@ def _make_link(job: _Destination, entry: Entry, outcomes: Outcomes) -> None:
     if not (os.path.islink(path) and os.readlink(path) == entry.target):
         if not outputs.may_write(path, job.how):
             return
-        clear_way(path, outcomes.removals, force=job.how.force)
-        os.symlink(entry.target, path)
-    local.set_attributes(path, None, entry.mtime_ns)
+        if not make_link(entry.target, path, outcomes.removals, force=job.how.force):
+            note = f"{entry.path}: left out the link to {entry.target}, as none can be made here"
+            outcomes.notes.append(printable(note))
+            return
+    _note_refusals(outcomes, local.set_attributes(path, None, entry.mtime_ns))
 
 
 def _restore(job: _Destination, holding: Holding, outcomes: Outcomes, work: Work) -> None:
@@ -320,7 +330,7 @@ def _restore_pack(job: _Destination, holding: Holding, outcomes: Outcomes, work:
             try:
                 if entry.folder != parts:
                     parts, prefix = entry.folder, _real_folder(job, entry.folder) + os.sep
-                name = job.aliases.get(entry, entry.name) if job.aliases else entry.name
+                name = job.names.of(entry)
                 content = window.intact(entry) if job.in_bulk else None
                 if content is not None and small.write(
                     prefix, name, [content], entry.mode, entry.mtime_ns
@@ -333,6 +343,7 @@ def _restore_pack(job: _Destination, holding: Holding, outcomes: Outcomes, work:
             except (MojetteError, OSError) as error:
                 parts = None
                 replace(holding, files=[entry]).fail(outcomes, error)
+    _note_refusals(outcomes, small.refused)
 
 
 class _Window:
@@ -361,8 +372,8 @@ class _Window:
 def _restore_file(
     job: _Destination, source: ShardSet | SetReader, entry: Entry, work: Work, outcomes: Outcomes
 ) -> Report:
-    folder, name = _real_folder(job, entry.folder), job.aliases.get(entry, entry.name)
-    path, how = os.path.join(folder, name), job.how
+    folder, name = _real_folder(job, entry.folder), job.names.of(entry)
+    path, how = local.any_length(os.path.join(folder, name)), job.how
     reading = within(entry, replace(how.reading, threads=1 if entry.pack else work.threads))
     decode = partial(decode_to_sink, source, reading=reading)
     if os.path.lexists(path) and not how.force:
@@ -371,10 +382,18 @@ def _restore_file(
     about = attributes(entry, source if isinstance(source, ShardSet) else source.set)
     place = local.LocalPlace(folder, folder)
     log = outcomes.removals if how.force else None
-    tally, written = outputs.write_output(place, name, decode, about, log)
+    tally, written, refused = outputs.write_output(place, name, decode, about, log)
+    _note_refusals(outcomes, refused)
     if written == name:
         return tally.report()
     return replace(tally.report(), written=(os.path.join(folder, written),))
+
+
+def _note_refusals(outcomes: Outcomes, attributes: Iterable[str]) -> None:
+    """A disk that cannot set one file's mode can set none, so one note serves for all."""
+    for note in map(not_set, attributes):
+        if note not in outcomes.notes:
+            outcomes.notes.append(note)
 
 
 def _count(holding: Holding, entry: Entry, report: Report, outcomes: Outcomes) -> None:

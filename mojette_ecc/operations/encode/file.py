@@ -31,6 +31,7 @@ from mojette_ecc.repository.loose import LooseSet
 from mojette_ecc.repository.placement import deal
 from mojette_ecc.repository.places import output_places, prepare, record_mounts
 from mojette_ecc.repository.settle import settle
+from mojette_ecc.repository.spelling import loose_site
 from mojette_ecc.repository.tree.unfinished import note_stranger
 from mojette_ecc.repository.versions import (
     as_successor,
@@ -82,7 +83,9 @@ def encode_input(
         if isinstance(source, str | bytes | os.PathLike):
             path = os.fsdecode(source)
             name = os.path.basename(path) if name is None else name
-            given = describe_file(stack.enter_context(open_input(path)), name, how)
+            given = describe_file(
+                stack.enter_context(open_input(path, uncached=how.check)), name, how
+            )
             beside = os.path.dirname(path) or "."
         else:
             name, beside = "stdin" if name is None else name, "."
@@ -102,7 +105,7 @@ class _FileRun:
     def __init__(self, given: Input, top: Folder, how: Encoding, work: Work) -> None:
         self._given, self._top, self._how, self._work = given, top, how, work
         self._name = given.description.name
-        self._site = top.site(names.stem_for(self._name))
+        self._site = loose_site(top, self._name)
         self._found = self._site.survey().sets if self._site.spots else []
         ours = (s for s in current(self._found, standing_of) if s.description.name == self._name)
         self._old = max(ours, key=lambda each: succession_of(each).rank, default=None)
@@ -173,8 +176,6 @@ class _FileRun:
             known = fingerprint(old.info()) if self._looks_the_same else ""
         if not known:
             return None
-        if self._how.check:
-            local.drop_cache(self._given.stream.fileno())
         return Verdict.UNCHANGED if matches(self._given.stream, known) else Verdict.ROTTEN
 
     def _repair(self, old: ShardSet, *, kept: bool = False) -> SetInfo | None:

@@ -148,6 +148,8 @@ class TreeRun:
 
     def _take(self, result: BatchResult) -> None:
         self.outcomes.merge(result.outcomes)
+        if self._old.spelling.has_substituted:
+            self._header["substitutes"] = True
         self._new.packs |= result.packs
         self._rotten += result.rotten
         self._failed_sizes |= result.failed_sizes
@@ -189,6 +191,8 @@ class TreeRun:
         old, self._unsettled_bytes = self._old, 0
         since = time_of(old.generations.current) if old.generations.current else 0
         header = {"time": since, **old.manifest.header, "id": self._header["id"]}
+        if self._header.get("substitutes"):
+            header["substitutes"] = True
         # Only the end of the run shows whether a version that has moved arrived unharmed.
         manifest = finish.overlay(old.manifest, self._new, header, triage.may_have_moved)
         with closing(manifest):
@@ -341,8 +345,9 @@ def _next_header(root: str, old: Tree, how: Encoding) -> Header:
         header["pack"] = True
     if stripe_size := how.stripe_size or was.get("stripe_size"):
         header["stripe_size"] = stripe_size
-    if was.get("mixed"):
-        header["mixed"] = True
+    for key in ("mixed", "substitutes"):
+        if was.get(key):
+            header[key] = True
     return header
 
 

@@ -78,7 +78,7 @@ class _FolderView:
         self._tree, self.parts, self._folder = tree, parts, folder
 
     def require(self, written: WrittenSet, code: Code) -> None:
-        folder, stem = self._folder, names.stem_for(written.name)
+        folder, stem = self._folder, self._tree.spelling.site(self._folder, written.name).stem
         folder.require_all()
         listed = {(spot.place, spot.name): spot for spot in folder.listed(stem)}
         twins = self._twins.get(_folded(stem), set()) - {stem}
@@ -109,14 +109,18 @@ class _FolderView:
 
     @cached_property
     def _twins(self) -> dict[str, set[str]]:
-        """The stems that differ only in case or in Unicode form."""
+        """The stems that differ only in case or in Unicode form. A substitute is none of them."""
         first: dict[str, str] = {}
         twins: dict[str, set[str]] = {}
         for entry in self._tree.children(self.parts):
             if entry.kind == "file" and not (entry.removed or entry.pack):
-                stem = names.stem_for(entry.name)
-                if (earlier := first.setdefault(_folded(stem), stem)) != stem:
-                    twins.setdefault(_folded(stem), {earlier}).add(stem)
+                key = _folded(names.stem_for(entry.name))
+                if (earlier := first.setdefault(key, entry.name)) != entry.name:
+                    pair = (
+                        self._tree.spelling.site(self._folder, n) for n in (earlier, entry.name)
+                    )
+                    stems = (site.stem for site in pair if _folded(site.stem) == key)
+                    twins.setdefault(key, set()).update(stems)
         return twins
 
 

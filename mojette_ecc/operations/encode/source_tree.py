@@ -30,7 +30,7 @@ class SourceTree:
 
     def entries(self) -> Iterator[Entry]:
         status, mount = os.stat(self._root), local.is_mount(self._root)
-        yield Entry((), "", "folder", status.st_mode & 0o777, status.st_mtime_ns, mount=mount)
+        yield Entry((), "", "folder", local.mode_of(status), status.st_mtime_ns, mount=mount)
         for each in self._walk:
             try:
                 entry = self._entry(each)
@@ -43,7 +43,7 @@ class SourceTree:
 
     def _entry(self, seen: Sighting) -> Entry | None:
         folder, name, path, status = seen
-        mode, mtime_ns = status.st_mode & 0o777, status.st_mtime_ns
+        mode, mtime_ns = local.mode_of(status), status.st_mtime_ns
         if stat.S_ISREG(status.st_mode):
             return Entry(folder, name, "file", mode, mtime_ns, status.st_size)
         if stat.S_ISLNK(status.st_mode):

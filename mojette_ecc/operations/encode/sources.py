@@ -26,7 +26,7 @@ class SourceFiles:
         self._prefix, self._how = os.path.join(root, ""), how
 
     def open(self, entry: Entry) -> io.FileIO:
-        return open_input(self._prefix + entry.path, _SAFELY)
+        return open_input(self._path(entry), _SAFELY, uncached=self._how.check)
 
     def has_content(self, entry: Entry, digest: str, *, as_listed: bool = True) -> bool:
         """`as_listed` is false for an entry of an earlier run, whose time may have changed."""
@@ -36,20 +36,16 @@ class SourceFiles:
                 raise no_file(entry.path)
             if as_listed and not is_untouched(entry, given.description):
                 raise changed(entry.path)
-            if self._how.check:
-                local.drop_cache(file.fileno())
             same = matches(file, digest)
             given.confirm()
         return same
 
     def read(self, entry: Entry) -> bytes:
         """A small file, whole, with no more system calls than it takes."""
-        path = self._prefix + entry.path
+        path, opener = self._path(entry), local.open_uncached if self._how.check else os.open
         try:
-            descriptor = os.open(path, os.O_RDONLY | local.BINARY | _SAFELY)
+            descriptor = opener(path, os.O_RDONLY | local.BINARY | _SAFELY)
             try:
-                if self._how.check:
-                    local.drop_cache(descriptor)
                 content = os.read(descriptor, entry.size + 1)
                 while len(content) < entry.size and (more := os.read(descriptor, entry.size)):
                     content += more
@@ -64,10 +60,14 @@ class SourceFiles:
             raise changed(entry.path)
         return content
 
+    def _path(self, entry: Entry) -> str:
+        return local.any_length(self._prefix + entry.path)
 
-def open_input(path: str, flags: int = 0) -> io.FileIO:
+
+def open_input(path: str, flags: int = 0, *, uncached: bool = False) -> io.FileIO:
+    opener = local.open_uncached if uncached else os.open
     try:
-        return io.FileIO(path, opener=lambda name, usual: os.open(name, usual | flags))
+        return io.FileIO(path, opener=lambda name, usual: opener(name, usual | flags))
     except OSError as error:
         raise unreadable(path, error) from error
 
@@ -88,8 +88,9 @@ def describe_file(file: io.FileIO, name: str, how: Encoding) -> Input:
         if not is_untouched(stamp_of(status), stamp_of(os.fstat(file.fileno()))):
             raise changed(name)
 
-    description = Description(name, status.st_size, status.st_mode & 0o777, status.st_mtime_ns)
-    access = Access(status.st_mode & 0o666 | 0o400, status.st_gid)
+    mode = local.mode_of(status)
+    description = Description(name, status.st_size, mode, status.st_mtime_ns)
+    access = Access(mode & 0o666 | 0o400, status.st_gid)
     return Input(file, description, how.code, access, how.stripe_size, confirm)
 
 

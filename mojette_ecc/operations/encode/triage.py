@@ -17,7 +17,6 @@ from mojette_ecc.operations.encode.sources import SourceFiles
 from mojette_ecc.operations.options import Work
 from mojette_ecc.reports.status import Status
 from mojette_ecc.reports.summary import Outcomes
-from mojette_ecc.repository import names
 from mojette_ecc.repository.base import Entry, Holding
 from mojette_ecc.repository.listing import Folder, Site
 from mojette_ecc.repository.placement import looks_whole
@@ -84,7 +83,7 @@ class Triage:
                 continue
             if now.kind == "folder" and now.name and self._job.packing is None:
                 mode = partial(int, now.mode or 0)
-                folder.make_child(names.folder_for(now.name), mode, self._old.stands_in)
+                folder.make_child(self._old.spelling.of_folder(folder, now.name), mode)
             yield FileTask(self._nowhere, now, then, done=True)
 
     def _task(self, now: Entry, then: Entry | None, folder: Folder) -> FileTask:
@@ -93,8 +92,10 @@ class Triage:
         if now.size < _TINY_BYTES:
             self.tiny_files += 1
         site = self._nowhere
-        if folder.by_stem or not joins or (then is not None and not then.pack):
-            site = folder.site(names.stem_for(now.name))
+        if not joins:
+            site = self._old.spelling.site_to_write(folder, now.name, new=then is None)
+        elif folder.by_stem or (then is not None and not then.pack):
+            site = self._old.spelling.site(folder, now.name)
         if folder.aliased and site is not self._nowhere:
             site = replace(site, errors=dict.fromkeys(folder.aliased, OSError(TAKEN_FOR_ANOTHER)))
         if then is not None and self._is_settled(now, then, site, joins):

@@ -42,9 +42,10 @@ def keep_packed(tree: Tree, entry: Entry, code: Code, outcomes: Outcomes) -> boo
     except RestoreError:
         return False
     content.seek(0)
-    trail = tree.relisted().trail()
+    tree = replace(tree.relisted(), making=True)
+    trail = tree.trail()
     trail.make(entry.folder, lambda _: None)
-    site = trail.at(entry.folder).site(names.stem_for(entry.name))
+    site = tree.spelling.site_to_write(trail.at(entry.folder), entry.name, new=False)
     description = Description(entry.name, entry.size, entry.mode, entry.mtime_ns)
     info, site = write_set(Input(content, description, code), site, None)
     if site.is_rehearsed:

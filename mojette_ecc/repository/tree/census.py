@@ -63,8 +63,10 @@ class StoppedRun:
         return strangers_in(self._top)
 
     def wrote(self, found: Namesakes) -> bool:
-        name = names.folder_for(found.parts[0]) if found.parts else found.stem
-        return self._strangers is not None and name not in self._strangers
+        at_top = {found.stem}
+        if found.parts:
+            at_top = {names.folder_for(found.parts[0]), names.substitute_for(found.parts[0])}
+        return self._strangers is not None and self._strangers.isdisjoint(at_top)
 
 
 def take_census(tree: "Tree", *, passed_over: bool = False) -> Census:
@@ -118,21 +120,29 @@ def all_namesakes(tree: "Tree", *, only_top: bool = False) -> Iterator[Namesakes
 
 def mirrored_folders(tree: "Tree") -> Iterator[tuple[Parts, Folder]]:
     """Every folder in the places, known to the manifest or not, by its path in the tree."""
-    stack: list[tuple[Parts, Folder, str]] = []
+    stack: list[tuple[Parts, Folder, Parts]] = []
     parts: Parts = ()
     folder = tree.top
     while True:
         yield parts, folder
-        spelt = {_spelling(tree, name) for name in folder.subfolder_names}
+        inner = dict(_subfolder(tree, parts, folder, name) for name in folder.subfolder_names)
         if folder.incomplete:
-            known = (names.folder_for(e.name) for e in tree.children(parts) if e.kind == "folder")
-            spelt |= {name for name in known if name and folder.may_hide(name)}
-        stack += [(parts, folder, name) for name in sorted(spelt, reverse=True)]
+            known = (e.name for e in tree.children(parts) if e.kind == "folder" and e.name)
+            for name in filter(folder.may_hide, known):
+                inner[tuple(tree.spelling.of_folder(folder, name))] = name
+        stack += [((*parts, inner[each]), folder, each) for each in sorted(inner, reverse=True)]
         if not stack:
             return
-        above, outer, name = stack.pop()
-        part = tree.odd_folders.get(name, name) if "~" in name else name
-        parts, folder = (*above, part), outer.child(name, tree.stands_in)
+        parts, outer, spelt = stack.pop()
+        folder = outer.child(spelt)
+
+
+def _subfolder(tree: "Tree", parts: Parts, outer: Folder, name: str) -> tuple[Parts, str]:
+    """For a folder that a place lists: what it is called in each place, and what in the tree."""
+    is_known = (not parts and name == names.PACKS) or tree.lookup((*parts, name))
+    own = name if is_known else tree.spelling.folder_of(name)
+    spelt = tuple(tree.spelling.of_folder(outer, own))
+    return (spelt, own) if name in spelt else ((name,) * len(spelt), name)
 
 
 def unlisted_packs(tree: "Tree") -> Iterator[tuple[str, list[Spot]]]:
@@ -160,12 +170,10 @@ def _is_reserved(parts: Parts, stem: str) -> bool:
 def _listed(tree: "Tree", parts: Parts, folder: Folder) -> dict[str, Entry]:
     if not folder.by_stem:
         return {}
-    files = (entry for entry in tree.children(parts) if entry.kind == "file")
-    return {stem: e for e in files for stem in names.stem_keys(names.stem_for(e.name))}
-
-
-def _spelling(tree: "Tree", name: str) -> str:
-    if name.isascii() or name in tree.odd_folders:
-        return name
-    alike = (each for each in tree.odd_folders if names.normal(each) == names.normal(name))
-    return next(alike, name)
+    listed: dict[str, Entry] = {}
+    for entry in tree.children(parts):
+        if entry.kind == "file":
+            listed |= dict.fromkeys(names.stem_keys(names.stem_for(entry.name)), entry)
+            if folder.has_substitutes:
+                listed |= dict.fromkeys(names.stem_keys(names.substitute_for(entry.name)), entry)
+    return listed

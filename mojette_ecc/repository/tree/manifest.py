@@ -2,7 +2,6 @@
 
 import io
 import json
-import os
 import zlib
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
@@ -14,11 +13,12 @@ from typing import IO, Any, NamedTuple
 from mojette_ecc.errors import RestoreError
 from mojette_ecc.repository.base import Entry, Parts
 from mojette_ecc.support import spilling
+from mojette_ecc.support.portable import NAME_BYTES, name_bytes
 from mojette_ecc.support.sources import Bytes
 from mojette_ecc.support.spilling import Spool, scratch_file
 
-PLAIN, PACKED = 1, 2
-"""The versions. A tree without packs stays at the first, which release 1.0 reads."""
+PLAIN, PACKED, SUBSTITUTED = 1, 2, 3
+"""The versions. A tree has the lowest that will do, so that older releases can read it."""
 
 MAX_LINE_BYTES = 1 << 20
 _CHUNK_BYTES = 1 << 18
@@ -80,6 +80,16 @@ class Manifest:
         entries = (parse_entry(line) for _, line in _lines(self.body, low, 4096))
         return (entry for entry in entries if entry.address >= (folder, name))
 
+    def may_have_long_names(self) -> bool:
+        """Of over 255 bytes, as Windows allows. A line spells each byte in a character or more."""
+        tail = b""
+        for chunk in self.body.chunks(self._start):
+            text = tail + chunk
+            if b"\\u" in text and max(map(len, text.split(b"\n"))) > NAME_BYTES:
+                return True
+            tail = text[text.rfind(b"\n") + 1 :]
+        return False
+
     def same_as(self, other: "Manifest") -> bool:
         lines = [_lines(each.body, each._start) for each in (self, other)]
         return (
@@ -90,15 +100,17 @@ class Manifest:
 
     def serialised(self) -> IO[bytes]:
         version = PACKED if self.header.get("pack") else PLAIN
+        if self.header.get("substitutes"):
+            version = SUBSTITUTED
         file = scratch_file(0) if self.body.size > spilling.MEMORY_BYTES else io.BytesIO()
         file.write(_json({"mojette_tree": version, **self.header}))
         packer = zlib.compressobj(1)
-        pack = packer.compress if version == PACKED else bytes
+        pack = packer.compress if version != PLAIN else bytes
         for stem, each in sorted(self.packs.items()):
             file.write(pack(_json({"kind": "pack", "pack": stem, **each._asdict()})))
         for chunk in self.body.chunks(self._start):
             file.write(pack(chunk))
-        if version == PACKED:
+        if version != PLAIN:
             file.write(packer.flush())
         file.seek(0)
         return file
@@ -123,7 +135,7 @@ class Loader:
                 return len(data)
             version, header = parse_header(line)
             self._manifest = Manifest(header)
-            self._unpacker = zlib.decompressobj() if version == PACKED else None
+            self._unpacker = zlib.decompressobj() if version != PLAIN else None
         if self._unpacker is None:
             self._manifest.body.write(rest)
             return len(data)
@@ -193,10 +205,10 @@ def side_by_side(
 
 def parse_header(line: bytes) -> tuple[int, dict[str, Any]]:
     header = _parse(line)
-    if (version := header.pop("mojette_tree", None)) not in (PLAIN, PACKED):
+    if (version := header.pop("mojette_tree", None)) not in (PLAIN, PACKED, SUBSTITUTED):
         raise RestoreError(
             f"the tree's manifest has version {version!r}, and this release reads "
-            f"versions {PLAIN} and {PACKED}. Use a newer mojette-ecc."
+            f"versions {PLAIN} to {SUBSTITUTED}. Use a newer mojette-ecc."
         )
     return version, header
 
@@ -222,7 +234,7 @@ def parse_entry(line: bytes) -> Entry:
             _check_types(entry)
             _valid_types.add(types)
         if not (path.isascii() and entry.target.isascii()):
-            os.fsencode(path + entry.target)
+            name_bytes(path + entry.target)
         if (not name and (path or entry.kind != "folder")) or "\0" in entry.target:
             raise ValueError
         if entry.size < 0 or entry.offset < 0:

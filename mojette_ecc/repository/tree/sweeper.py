@@ -59,7 +59,8 @@ class Sweeper:
             if found.entry is None:
                 self._clear_unlisted(found, keep_stopped_runs_sets and stopped_run.wrote(found))
             elif found.entry.pack and found.spots:
-                self.clear_packed(found.entry, found.folder.site(names.stem_for(found.entry.name)))
+                site = self._tree.spelling.site(found.folder, found.entry.name)
+                self.clear_packed(found.entry, site)
 
     def clear_packed(self, entry: Entry, site: Site) -> None:
         """A file that now lies in a pack needs its own set no more."""
@@ -112,7 +113,7 @@ class Sweeper:
             return
         for each in survey(found.spots, found.folder.errors).sets:
             with closing(each):
-                site = found.folder.site(names.stem_for(each.description.name))
+                site = self._tree.spelling.site(found.folder, each.description.name)
                 fate = fates.of_unlisted(each, found.folder, lineage, by_stopped_run=by_stopped_run)
             if names.is_safe(each.description.name):
                 self._carry_out(fate, each, site, [])

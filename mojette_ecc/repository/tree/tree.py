@@ -16,9 +16,10 @@ from mojette_ecc.reports.summary import Outcomes
 from mojette_ecc.repository import names
 from mojette_ecc.repository.base import Entry, Holding, Parts, Repository, Role
 from mojette_ecc.repository.fates import Lineage
-from mojette_ecc.repository.listing import Folder, Trail, standing_of, survey
+from mojette_ecc.repository.listing import Folder, standing_of, survey
 from mojette_ecc.repository.loose import LooseSets
 from mojette_ecc.repository.marks import put_mark
+from mojette_ecc.repository.spelling import Spelling, Trail
 from mojette_ecc.repository.tree.branches import Branches
 from mojette_ecc.repository.tree.census import take_census
 from mojette_ecc.repository.tree.generations import Generations, ManifestSet
@@ -145,19 +146,20 @@ class Tree(Repository):
         return self.top.child(names.PACKS)
 
     def trail(self) -> Trail:
-        return Trail(self.top, self.stands_in)
-
-    def stands_in(self, found: str, wanted: str) -> bool:
-        """A folder's name in another Unicode form is that folder, unless the tree has both."""
-        return wanted in self.odd_folders and found not in self.odd_folders
+        return Trail(self.top, self.spelling)
 
     @cached_property
-    def odd_folders(self) -> dict[str, str]:
-        """The names of folders that a place may spell otherwise, by their spelling there."""
-        parts = {part for entry in self.manifest.entries() for part in entry.folder}
-        parts |= {entry.name for entry in self.manifest.entries() if entry.kind == "folder"}
-        spelt = {names.folder_for(part): part for part in parts}
-        return {there: part for there, part in spelt.items() if there != part or not part.isascii()}
+    def spelling(self) -> Spelling:
+        return Spelling(
+            self.top.places,
+            self._folder_names,
+            lambda: self.making or self.growing,
+            has_substituted=bool(self.manifest.header.get("substitutes")),
+        )
+
+    def _folder_names(self) -> Iterator[str]:
+        for entry in self.manifest.entries():
+            yield from entry.parts if entry.kind == "folder" else entry.folder
 
     def entries(self, only: Sequence[str] = (), *, kept: bool = False) -> Iterator[Entry]:
         """With `only`: those paths, all below them and the folders above."""
@@ -216,7 +218,7 @@ class Tree(Repository):
         return self.file(entry, self._folders[entry.folder])
 
     def file(self, entry: Entry, folder: Folder) -> TreeFile:
-        site = folder.site(names.stem_for(entry.name))
+        site = self.spelling.site(folder, entry.name)
         if folder.cut_short and self.unfinished:
             site = site.asked_by_name(entry.set_id, site.most_shards)
         cut_short = self.cut_short_by_1_0 and not entry.removed
@@ -298,7 +300,7 @@ class Tree(Repository):
         spots = (s for s in self.top.all_spots() if s.place not in marked and names.parse(s.name))
         if unknown := {spot.place for spot in spots}:
             for entry in self.children(()):
-                site = self.top.site(names.stem_for(entry.name))
+                site = self.spelling.site(self.top, entry.name)
                 there = [spot for spot in site.spots if spot.place in unknown]
                 for each in survey(there, {}).sets:
                     if each.set_id.hex() in (entry.set_id, entry.replaces):

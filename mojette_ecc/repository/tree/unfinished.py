@@ -69,7 +69,10 @@ def strangers_in(top: Folder) -> set[str] | None:
 
 def _unlisted_at_top(tree: "Tree", source_names: Collection[str]) -> set[str]:
     ours = {names.MANIFEST, names.PACKS, *map(names.folder_for, source_names)}
+    ours |= set(map(names.substitute_for, source_names))
     for entry in tree.children(()):
+        substitute = names.substitute_for(entry.name)
+        ours |= {substitute, names.normal(substitute)}
         ours |= {*names.stem_keys(names.stem_for(entry.name)), names.folder_for(entry.name)}
     sets = (stem for stem, spots in tree.top.by_stem.items() if names.parse(spots[0].name))
     return {*sets, *tree.top.subfolder_names} - ours

@@ -2,7 +2,6 @@
 
 import io
 import json
-import os
 import struct
 import zlib
 from array import array
@@ -16,6 +15,7 @@ from typing import IO, Any, NamedTuple, TypeVar
 from mojette_ecc.kernel.interface import SECTOR
 from mojette_ecc.sidecar.format.header import VERSION
 from mojette_ecc.sidecar.format.layout import RECORD, GroupLayout, Stretch, parse_layout
+from mojette_ecc.support.portable import name_bytes, name_text
 from mojette_ecc.support.spilling import Shelf
 
 ID_BYTES = 8
@@ -251,20 +251,20 @@ def _line(value: object) -> bytes:
 
 def _text(name: str) -> str:
     """A name's bytes as UTF-8, whatever this machine's locale makes of them."""
-    return name if name.isascii() else os.fsencode(name).decode(errors="surrogateescape")
+    return name if name.isascii() else name_bytes(name).decode(errors="surrogateescape")
 
 
 def _name(text: object) -> str:
     name = _typed(text, str)
     if "\0" in name:
         raise ValueError("a name holds a zero byte")
-    return name if name.isascii() else os.fsdecode(name.encode(errors="surrogateescape"))
+    return name if name.isascii() else name_text(name.encode(errors="surrogateescape"))
 
 
 def safe_path(text: object) -> str:
+    """What only Windows would take for a way out, `ProtectedPath.at` makes harmless."""
     path = _name(text)
-    foreign = os.sep != "/" and (os.sep in path or ":" in path)
-    if foreign or not {"", ".", ".."}.isdisjoint(path.split("/")):
+    if not {"", ".", ".."}.isdisjoint(path.split("/")):
         raise ValueError(f"the path {path!r} leaves the folder")
     return path
 

@@ -57,6 +57,8 @@ class Applier:
     ) -> None:
         self._subject, self._seen, self._fixes, self._index = subject, seen, fixes, index
         self._entry, self._records = subject.entry, records
+        self.refused: list[str] = []
+        """The attributes that could not be put back."""
 
     def patch(
         self,
@@ -93,6 +95,8 @@ class Applier:
                 restore_attributes(path, journal)
                 raise
             has_its_time = restore_attributes(path, journal)
+            if not has_its_time:
+                self.refused.append("times")
             self._read_back(reader, path, journal)
         # Only the owner can put a time back. A file that is right needs no journal to excuse it.
         if has_its_time or self._subject.adds_up(self._fixes.parts[self._index]):
@@ -168,7 +172,7 @@ class Applier:
         with Draft(place, name, name, Access(0o600)) as draft, Reader() as reader:
             self._fill(draft, reader)
             if self._seen is None:
-                set_attributes(draft.path, entry.mode, entry.mtime_ns)
+                self.refused += set_attributes(draft.path, entry.mode, entry.mtime_ns)
                 _require_handed_over(draft, os.stat(place.key), None)
                 draft.finish()
                 draft.publish()
@@ -178,7 +182,7 @@ class Applier:
             with suppress(OSError):
                 shutil.copystat(path, draft.path)
             if keep:
-                set_attributes(draft.path, None, entry.mtime_ns)
+                self.refused += set_attributes(draft.path, None, entry.mtime_ns)
             _require_handed_over(draft, status, stat.S_IMODE(status.st_mode))
             draft.finish()
             if keep:

@@ -2,12 +2,13 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+from mojette_ecc.backends.local import keeping_time
 from mojette_ecc.errors import StorageError
 from mojette_ecc.kernel.interface import SECTOR
 from mojette_ecc.reports.sets import Damage, Report
@@ -18,7 +19,9 @@ from mojette_ecc.sidecar.info import DATA, IN_THE_WAY, Goal, Request, SidecarInf
 from mojette_ecc.sidecar.reading import runs
 from mojette_ecc.sidecar.recovery.checking import RECOVERED, Subject
 from mojette_ecc.sidecar.store.store import Store
+from mojette_ecc.sidecar.substitutes import is_taken
 from mojette_ecc.sidecar.survey import DataSurvey
+from mojette_ecc.support.portable import not_set, restored_as
 from mojette_ecc.support.printing import printable
 
 if TYPE_CHECKING:
@@ -85,7 +88,7 @@ class FileRepairer:
 
     def _notes(self, subject: Subject, status: Status) -> Iterator[str]:
         entry, seen = subject.entry, self._survey.seen(subject.entry)
-        if seen is None and os.path.lexists(self._data.at(entry.path)):
+        if seen is None and is_taken(self._data.at(entry.path)):
             yield IN_THE_WAY
         elif seen is None and not self._data.is_folder and status is Status.LOST:
             twin = self._survey.twin(entry)
@@ -99,6 +102,8 @@ class FileRepairer:
             if not verdict.frees_old_version:
                 why = "most files here have new times" if seen.size else "it is empty"
                 yield f"this may be damage and no edit, as {why}"
+        if entry.path in self._survey.substituted and status is not Status.LOST:
+            yield printable(restored_as(self._survey.substituted[entry.path], entry.path))
         if subject.shifts:
             yield "bytes have shifted"
         if subject.unreadable:
@@ -167,14 +172,15 @@ class FileRepairer:
                 applier.patch(
                     data, where, remedy.sectors, size, [data.folder, self._store.place.key]
                 )
-            return []
+            return list(map(not_set, applier.refused))
         if seen is None:
             make_folders(data, where, self._survey.catalog.folders)
         with self._keeping_time(os.path.dirname(data.at(where))):
             kept = applier.rewrite(data, where, keep=remedy.way is _Way.ANEW_AND_KEEP)
-        if kept is None:
-            return []
-        return [printable(f"the changed file is kept as {os.path.basename(kept)}")]
+        notes = list(map(not_set, applier.refused))
+        if kept is not None:
+            notes.append(printable(f"the changed file is kept as {os.path.basename(kept)}"))
+        return notes
 
     def _is_edited(self, entry: ProtectedFile) -> bool:
         """Only --force brings such a file here."""
@@ -198,13 +204,8 @@ class FileRepairer:
             and _ROT_SPARES * fixes.overwritten[index] >= min(subject.size, entry.size)
         )
 
-    @contextmanager
-    def _keeping_time(self, folder: str) -> Iterator[None]:
-        status = os.stat(folder)
-        yield
-        if self._data.is_folder:
-            with suppress(OSError):
-                os.utime(folder, ns=(status.st_atime_ns, status.st_mtime_ns))
+    def _keeping_time(self, folder: str) -> AbstractContextManager[None]:
+        return keeping_time(folder) if self._data.is_folder else nullcontext()
 
 
 def _still_lost(subject: Subject, remedy: _Remedy) -> tuple[tuple[int, int], ...]:

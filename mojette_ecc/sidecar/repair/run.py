@@ -97,7 +97,7 @@ def _opened(
 
 def _paths(request: Request, data: ProtectedPath) -> set[str]:
     """The files and subfolders that the request is limited to. None stands for all."""
-    paths = {path.strip("/") for path in request.only}
+    paths = {path.replace(os.sep, "/").strip("/") for path in request.only}
     return paths if data.is_folder and "" not in paths else set()
 
 
@@ -121,7 +121,7 @@ class _RepairRun:
         self, store: Store, catalog: Catalog, data: ProtectedPath, request: Request
     ) -> None:
         self._store, self._catalog, self._data, self._request = store, catalog, data, request
-        self._survey = survey_of(data, store, catalog)
+        self._survey = survey_of(data, store, catalog, restoring=request.writes)
         self._info = describe(store, catalog, data)
         self._files = FileRepairer(store, self._survey, self._info, request)
         self._outcomes = Outcomes()

@@ -17,7 +17,7 @@ from mojette_ecc.simulation.engine.faults import Defect, DiskFailure, Event, Out
 from mojette_ecc.simulation.engine.placement import Placement
 from mojette_ecc.simulation.engine.rebuilds import Declustered, Rebuild, RebuildQueue, Replacements
 from mojette_ecc.simulation.engine.store import StripeStore
-from mojette_ecc.simulation.models.stripes import Damage, Wear
+from mojette_ecc.simulation.models.stripes import ShardDamage, Wear
 from mojette_ecc.simulation.scenario import Repair
 
 Steps = Generator[simpy.Event, object, None]
@@ -38,7 +38,7 @@ class Loss(NamedTuple):
     casualties: list[Casualty]
 
 
-class Clock(simpy.Environment):
+class StrictEnvironment(simpy.Environment):
     """A SimPy environment in which whatever a process raises comes out at once.
 
     SimPy would queue it as an event, Ctrl-C included. Other events would then run on a cluster that
@@ -63,7 +63,7 @@ class Cluster:
         store: StripeStore,
         trunk: "Cluster | None" = None,
     ) -> None:
-        self.env: Clock = Clock(trunk.env.now if trunk else 0)
+        self.env: StrictEnvironment = StrictEnvironment(trunk.env.now if trunk else 0)
         self.placement, self.store = placement, store
         self.availability: Availability = (
             trunk.availability.copy() if trunk else Availability(placement)
@@ -84,7 +84,7 @@ class Cluster:
         """When a rebuild last finished reading each group."""
         self._repair = repair
         self._swept: dict[int, dict[int, int]] = {}  # group, missing shard: stripes refilled
-        self._damage: dict[int, dict[int, tuple[Damage, ...]]] = {}  # group, stripe
+        self._damage: dict[int, dict[int, tuple[ShardDamage, ...]]] = {}  # group, stripe
 
     def fork(self) -> "Cluster":
         """Return a cluster in the same state, with its own clock and no faults to come."""
@@ -263,7 +263,7 @@ class Cluster:
         cuts = sorted({span.start, span.stop}.union(edge for edge in edges if edge in span))
         return [(range(start, stop), self._wear(group, start)) for start, stop in pairwise(cuts)]
 
-    def _set_damage(self, group: int, stripe: int, damage: Sequence[Damage]) -> None:
+    def _set_damage(self, group: int, stripe: int, damage: Sequence[ShardDamage]) -> None:
         stripes = self._damage.setdefault(group, {})
         stripes[stripe] = tuple(damage)
         if not damage:

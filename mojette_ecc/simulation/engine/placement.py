@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mojette_ecc.simulation.engine.faults import Defect
-from mojette_ecc.simulation.models.stripes import Damage, StripeModel
+from mojette_ecc.simulation.models.stripes import ShardDamage, StripeModel
 from mojette_ecc.simulation.scenario import Scenario
 
 
@@ -100,7 +100,7 @@ class Placement:
         start = (group * self.model.width + shard) // self._per_round * self._extent
         return range(start, start + self.stripes * self.model.shard_sectors[shard])
 
-    def locate(self, defect: Defect) -> Iterator[tuple[int, int, Damage]]:
+    def locate(self, defect: Defect) -> Iterator[tuple[int, int, ShardDamage]]:
         """Yield (group, stripe, damage) for each stripe hit. A burst ends with its extent."""
         index, offset = divmod(defect.sector, self._extent)
         if index >= self._slots.shape[1] or (slot := self._slots.item(defect.disk, index)) < 0:
@@ -111,7 +111,7 @@ class Placement:
         while offset < end:
             stripe, first = divmod(offset, length)
             count = min(end - offset, length - first)
-            yield group, stripe, Damage(shard, range(first, first + count), defect.bit)
+            yield group, stripe, ShardDamage(shard, range(first, first + count), defect.bit)
             offset += count
 
 

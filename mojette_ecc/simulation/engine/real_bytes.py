@@ -12,7 +12,7 @@ from mojette_ecc.api.streams import repair_streams
 from mojette_ecc.errors import RestoreError
 from mojette_ecc.simulation.engine.store import StripeStore
 from mojette_ecc.simulation.models.mojette import MojetteModel
-from mojette_ecc.simulation.models.stripes import Damage, Wear
+from mojette_ecc.simulation.models.stripes import ShardDamage, Wear
 
 
 class _Object(NamedTuple):
@@ -41,7 +41,7 @@ class RealStore(StripeStore):
         for stored in self._groups[group]:
             stored.shards.pop(shard, None)
 
-    def spoil(self, group: int, stripe: int, damage: Damage) -> None:
+    def spoil(self, group: int, stripe: int, damage: ShardDamage) -> None:
         shards = self._groups[group][stripe].shards
         shard = bytearray(shards[damage.shard])
         damage.apply(shard)

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Set
 
-from mojette_ecc.simulation.models.stripes import Damage, StripeModel, Wear
+from mojette_ecc.simulation.models.stripes import ShardDamage, StripeModel, Wear
 
 
 class StripeStore:
@@ -18,7 +18,7 @@ class StripeStore:
     def erase(self, group: int, shard: int) -> None:
         """Drop one shard of every stripe in a group."""
 
-    def spoil(self, group: int, stripe: int, damage: Damage) -> None:
+    def spoil(self, group: int, stripe: int, damage: ShardDamage) -> None:
         """Damage one shard of one stripe."""
 
     def restore(self, group: int, stripes: range, missing: Set[int]) -> None:

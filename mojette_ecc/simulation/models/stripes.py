@@ -7,7 +7,7 @@ from typing import NamedTuple
 from mojette_ecc.kernel.interface import SECTOR
 
 
-class Damage(NamedTuple):
+class ShardDamage(NamedTuple):
     """Unreadable sectors of one shard, counted from the start of the stripe, or a flipped bit."""
 
     shard: int
@@ -27,7 +27,7 @@ class Wear(NamedTuple):
     """All that is wrong with a stripe. No damage lies on a missing shard."""
 
     missing: Set[int]
-    damage: tuple[Damage, ...] = ()
+    damage: tuple[ShardDamage, ...] = ()
 
     @property
     def touched(self) -> Set[int]:

@@ -14,6 +14,7 @@ from typing import NamedTuple
 from tests.frozen import minimal_reader
 
 _PACKED_FILE = re.compile(rb"\x89MJP(.{4})(\{[^\n]*\})\n", re.DOTALL)
+_SUBSTITUTE_MARK = re.compile(r"~~[0-9a-f]{16}")
 
 
 class Shard(NamedTuple):
@@ -104,6 +105,7 @@ class Disks:
         # Any other name that ends in .kept is of something that was set aside, and is no shard.
         if (tag := _tag(blob)) and path.endswith((".mjt", f".{tag[0][:8]}.kept")):
             folder = os.path.dirname(path)[len(disk) + 1 :].replace(os.sep, "/")
+            folder = _SUBSTITUTE_MARK.sub("", folder)
             self.sets[tag[0]].append(Shard(disk, path, folder, *tag, blob))
 
     def _take_in(self, set_id, shards, data, description):
@@ -148,7 +150,7 @@ def _restore(blobs):
 def _parse(manifest):
     first, _, rest = manifest.partition(b"\n")
     header = json.loads(first)
-    lines = (zlib.decompress(rest) if header["mojette_tree"] == 2 else rest).splitlines()
+    lines = (zlib.decompress(rest) if header["mojette_tree"] >= 2 else rest).splitlines()
     entries = [json.loads(line) for line in lines]
     packs = {entry["pack"]: entry["set_id"] for entry in entries if entry["kind"] == "pack"}
     files = [entry for entry in entries if entry["kind"] == "file"]

@@ -10,8 +10,11 @@ from tests.operations.histories.hands import attempt
 from tests.operations.histories.model import Fate, Version, after_encode
 from tests.operations.histories.operators import Operator
 from tests.operations.histories.oracle import Request
+from tests.systems import WINDOWS
 
 KINDS = ("loose", "tree", "packed", "loose buckets", "tree buckets", "packed buckets")
+if not WINDOWS:  # Its disk cannot hold the source.
+    KINDS += ("tree exfat",)
 LAYOUTS = ((2, 1, 3), (1, 1, 2), (2, 2, 4), (4, 2, 3), (1, 2, 3))
 """Needed shards, spare shards and places."""
 
@@ -27,6 +30,8 @@ def play(kind, layout, steps):
 
 
 def hire(kind, layout):
+    if "exfat" in kind:
+        return ExfatOperator(layout)
     if "loose" in kind:
         return LooseOperator(layout, "buckets" in kind)
     return TreeOperator(layout, "buckets" in kind, "packed" in kind)
@@ -104,6 +109,16 @@ class TreeOperator(Operator):
     def _encode_into_other(self, places):
         result = attempt(self._encode, places)
         assert isinstance(result, UsageError), f"rule 3: another tree is taken over: {result}"
+
+
+class ExfatOperator(TreeOperator):
+    """Its places ignore case and forbid `?`. Renaming its second file renames a folder by case."""
+
+    names = ("a?", "d/b", "D/b", ".DS_Store")
+
+    def __init__(self, layout):
+        super().__init__(layout, buckets=False, pack=False)
+        self.world.use_exfat()
 
 
 class LooseOperator(Operator):

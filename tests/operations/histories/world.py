@@ -15,10 +15,11 @@ import pytest
 
 from mojette_ecc.backends import local, locks
 from tests.clocks import Times
+from tests.exfat import Exfat
 from tests.operations.histories.buckets import act_as_buckets
 from tests.operations.histories.model import Version
 
-_CHANGING = ("write", "replace", "link", "unlink", "mkdir", "rmdir")
+_CHANGING = ("write", "replace", "rename", "link", "unlink", "mkdir", "rmdir")
 
 
 class Killed(BaseException):
@@ -54,6 +55,9 @@ class World:
     def close(self):
         self._patch.undo()
         shutil.rmtree(self.root)
+
+    def use_exfat(self):
+        Exfat(self._patch, *self.places)
 
     def fresh(self, size):
         return self._random.randbytes(size)
@@ -227,6 +231,7 @@ def forgetful(place, count, *, late=False):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(os, "replace", wrap(os.replace))
         patch.setattr(os, "link", wrap(os.link))
+        patch.setattr(os, "rename", wrap(os.rename))
         yield
 
 

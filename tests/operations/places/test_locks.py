@@ -1,6 +1,5 @@
 """One run at a time changes a place, and no other lock gets in its way."""
 
-import fcntl
 import os
 import time
 
@@ -12,6 +11,7 @@ from tests.operations.conftest import PLACES
 from tests.operations.histories.kinds import play
 from tests.operations.histories.steps import E
 from tests.operations.test_doubt import only
+from tests.systems import needs_fork
 
 HISTORIES = {
     "repair does not wait for its own lock on a place that has two names": (
@@ -28,6 +28,7 @@ def test_a_run_does_not_wait_for_itself(name):
 
 
 def test_a_script_may_hold_flock_on_a_place(desk):
+    fcntl = pytest.importorskip("fcntl", reason="Windows has no flock")
     desk.empty("B")
     descriptor = os.open("B", os.O_RDONLY)
     fcntl.flock(descriptor, fcntl.LOCK_EX)
@@ -46,6 +47,7 @@ def test_a_wait_for_another_run_is_announced_and_ends(desk, monkeypatch):
 
 @only("plain")
 @pytest.mark.filterwarnings("ignore:.*fork")
+@needs_fork
 def test_a_child_forked_during_a_run_does_not_keep_its_lock(desk, monkeypatch):
     monkeypatch.setattr(locks, "WAIT_SECONDS", 0.2)
     children = []

@@ -5,7 +5,7 @@ import pytest
 from mojette_ecc.errors import UsageError
 from mojette_ecc.simulation.engine.faults import Defect
 from mojette_ecc.simulation.engine.trials import placements
-from mojette_ecc.simulation.models.stripes import Damage
+from mojette_ecc.simulation.models.stripes import ShardDamage
 from tests.simulation.scenarios import scenario
 
 
@@ -36,10 +36,10 @@ def test_a_burst_is_split_between_stripes_and_misses_free_space():
         return list(placement.locate(Defect(0, "burst_rate", disk, sector, 5, None)))
 
     assert locate(extent.start + 254) == [
-        (1, 0, Damage(4, range(254, 256))),
-        (1, 1, Damage(4, range(3))),
+        (1, 0, ShardDamage(4, range(254, 256))),
+        (1, 1, ShardDamage(4, range(3))),
     ]
-    assert locate(extent.stop - 1) == [(1, placement.stripes - 1, Damage(4, range(255, 256)))]
+    assert locate(extent.stop - 1) == [(1, placement.stripes - 1, ShardDamage(4, range(255, 256)))]
     assert locate(extent.stop) == []
 
 
@@ -64,4 +64,4 @@ def test_all_disks_hold_equal_parts_that_do_not_overlap(spread):
     for disk in range(60):
         for group, shard in placement.shards_on(disk):
             defect = Defect(0, "burst_rate", disk, placement.extent(group, shard).start, 1, None)
-            assert list(placement.locate(defect)) == [(group, 0, Damage(shard, range(1)))]
+            assert list(placement.locate(defect)) == [(group, 0, ShardDamage(shard, range(1)))]

@@ -10,7 +10,7 @@ from mojette_ecc.codec.holes import determined
 from mojette_ecc.simulation.models import stripe_model
 from mojette_ecc.simulation.models.ghosts import hides_ghost, longest_run
 from mojette_ecc.simulation.models.mojette import MojetteModel
-from mojette_ecc.simulation.models.stripes import Damage, Wear
+from mojette_ecc.simulation.models.stripes import ShardDamage, Wear
 from tests.simulation.scenarios import scenario
 
 
@@ -19,11 +19,11 @@ def model_of(kind):
 
 
 def dead(shard, first, count=1):
-    return Damage(shard, range(first, first + count))
+    return ShardDamage(shard, range(first, first + count))
 
 
 def flip(shard, sector, byte=1000):
-    return Damage(shard, range(sector, sector + 1), 8 * byte)
+    return ShardDamage(shard, range(sector, sector + 1), 8 * byte)
 
 
 @pytest.mark.parametrize(
