@@ -214,12 +214,12 @@ class Oracle:
         return found - {version}
 
     def _check_lost_files_stay(self, before, after):
+        """The package corrects more than this reader does, so it may make a lost one whole."""
         for record in self.records(before.listed):
-            if record.version not in before.at_hand.versions:
+            if record.version not in after.at_hand.versions:
+                left = {each.blob for each in after.at_hand.sets.get(record.set_id, ())}
                 for shard in before.at_hand.sets.get(record.set_id, ()):
-                    left = {each.blob for each in after.at_hand.sets.get(record.set_id, ())}
-                    moved = after.listed.is_whole(record.set_id)
-                    assert shard.blob in left or moved, f"rule 1: {shard.path} of a lost file went"
+                    assert shard.blob in left, f"rule 1: {shard.path} of a lost file went"
 
     def _has_lost_a_file(self, view):
         records = self.records(view.listed) if self.has_one_record(view) else ()
