@@ -4,6 +4,7 @@ import os
 import pytest
 
 from mojette_ecc import kernel
+from mojette_ecc.backends import local
 from mojette_ecc.cli.arguments import build_parser
 from mojette_ecc.cli.main import main
 from tests.damage import noise
@@ -59,6 +60,21 @@ def mojette(capfd, tmp_path, monkeypatch):
         return code, out.replace(os.linesep, "\n"), err.replace(os.linesep, "\n")
 
     return run
+
+
+@pytest.fixture
+def dropped(monkeypatch):
+    """Gains the number of each file that is dropped from the system's cache."""
+    numbers = []
+
+    def note(file):
+        numbers.append(os.stat(file).st_ino)
+
+    if WINDOWS:
+        monkeypatch.setattr(local.windows, "purge_cache", note)
+    else:
+        monkeypatch.setattr(local, "drop_cache", note)
+    return numbers
 
 
 @pytest.fixture

@@ -25,6 +25,7 @@ print((resident() - before) >> 20)
 
 
 @pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="this is about glibc's allocator")
+@pytest.mark.skipif("t" in getattr(sys, "abiflags", ""), reason="free-threaded Python has its own")
 @pytest.mark.skipif("LD_PRELOAD" in os.environ, reason="another allocator may be in use")
 @pytest.mark.parametrize(("size", "how"), [(1 << 20, ""), (6 << 20, ""), (1000, "tuned")])
 def test_only_a_program_that_asks_has_its_allocator_tuned(size, how, monkeypatch):

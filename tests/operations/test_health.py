@@ -10,7 +10,6 @@ from pathlib import Path
 import pytest
 
 from mojette_ecc import encode_file, encode_tree, repair, verify
-from mojette_ecc.backends import local
 from tests.operations.conftest import PLACES
 from tests.operations.test_doubt import only, trees
 from tests.snapshots import contents
@@ -115,9 +114,7 @@ def test_folders_that_are_only_checked_together_are_not_mixed(tmp_path, no_sync)
 
 
 @only("loose")
-def test_verify_and_the_read_back_go_past_the_page_cache(desk, monkeypatch):
-    dropped = []
-    monkeypatch.setattr(local, "drop_cache", lambda file: dropped.append(os.fstat(file).st_ino))
+def test_verify_and_the_read_back_go_past_the_page_cache(desk, dropped):
     os.unlink("B/a.01.mjt")
     for call in (repair, verify):
         dropped.clear()

@@ -11,7 +11,6 @@ import pytest
 import mojette_ecc
 from mojette_ecc import protect, repair, verify
 from mojette_ecc.kernel.interface import P
-from mojette_ecc.sidecar import reading
 from mojette_ecc.sidecar.format.layout import plan_layout
 from mojette_ecc.sidecar.recovery import line_sums
 from mojette_ecc.sidecar.store.store import Store
@@ -20,6 +19,7 @@ from tests.damage import noise
 from tests.sidecar import harm
 from tests.sidecar.harm import put, rot, rotting
 from tests.snapshots import snapshot
+from tests.systems import needs_modes
 
 MIB = 1 << 20
 CONTENTS = {
@@ -326,16 +326,16 @@ def test_what_is_not_this_files_side_car_is_never_replaced():
     assert snapshot(".") == before
 
 
+@needs_modes
 def test_the_side_car_is_no_more_readable_than_the_file():
     put("f", b"secret").chmod(0o600)
     protect("f")
     assert os.stat("f.mjp").st_mode & 0o077 == 0
 
 
-def test_verify_and_the_read_back_of_repair_bypass_the_cache(monkeypatch):
+def test_verify_and_the_read_back_of_repair_bypass_the_cache(dropped):
     protected(noise(MIB))
-    dropped = []
-    monkeypatch.setattr(reading, "drop_cache", lambda fd: dropped.append(os.fstat(fd).st_ino))
+    dropped.clear()
     rot("f")
     repair("f")
     assert dropped == [os.stat(name).st_ino for name in ("f.mjp", "f", "f")]

@@ -15,6 +15,7 @@ from tests.damage import noise
 from tests.sidecar import harm
 from tests.sidecar.harm import put, rot, rotting
 from tests.snapshots import contents, snapshot
+from tests.systems import needs_any_name
 
 pytestmark = pytest.mark.usefixtures("small_groups")
 
@@ -59,6 +60,7 @@ def read_by(action):
     return max(seen)
 
 
+@needs_any_name
 def test_awkward_names_come_back_and_the_folder_is_not_touched(tree):
     (tree / "deep" / "er").chmod(0o750)
     before = snapshot(tree)
