@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -24,6 +25,16 @@ def pruned(home, packing):
     home.encode()
     os.unlink("src/later")
     home.encode()
+    return "encode", "src", *PLACES, "--prune"
+
+
+def pruned_with_a_stale_disk(home, packing):
+    home.encode(*packing)
+    shutil.copytree("B", "stale")
+    home.encode("--force")
+    shutil.rmtree("B")
+    os.rename("stale", "B")
+    home.write("a")
     return "encode", "src", *PLACES, "--prune"
 
 
@@ -64,6 +75,7 @@ def protected_and_rotten(home, _):
     [
         (edited, "superseded"),
         (pruned, "asked for"),
+        (pruned_with_a_stale_disk, "superseded"),
         (forced, "superseded"),
         (damaged, "worse copy"),
         (kept, "asked for"),

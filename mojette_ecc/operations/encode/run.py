@@ -221,6 +221,9 @@ class TreeRun:
         dropped = (accounted_for | lingering) - new.used - self._spared
         if dropped:
             new.header["dropped"] = sorted(dropped)
+        if self._how.dry_run:
+            # These go once the tree is complete, which the sets of a dry run never make it.
+            accounted_for |= lingering
 
         if dropped - lingering or self._needs_new_manifest(new):
             caught_up = not self.outcomes.failures

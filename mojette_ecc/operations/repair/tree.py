@@ -60,7 +60,7 @@ class TreeRepair:
             if for_files or for_manifest:
                 outcomes.notes.append(LEFT_UNTIDY)
             self._repair_kept()
-        if not (self._only or tree.top.errors or tree.lacks_places or rehearsed(tree.top.places)):
+        if not (self._only or tree.top.errors or tree.lacks_places):
             with outcomes.guard(names.PACKS):
                 self._rescue()
 
@@ -141,6 +141,8 @@ class TreeRepair:
                 if not new.same_as(tree.manifest):
                     tree.generations.add(new, tree.generations.current.layout.code)
         outcomes.removals.merge(moving.removals)
+        if rehearsed(top.places):
+            return
 
         left = {each.path for each in moving.failures}
         if names.PACKS in left:
