@@ -7,8 +7,10 @@ what it removes. What is on record and has no reason to go must stay within reac
 import io
 import re
 import shutil
+import tempfile
 from contextlib import suppress
 from functools import partial
+from pathlib import Path
 
 import mojette_ecc
 from mojette_ecc import MojetteError, RestoreError, Summary, UsageError
@@ -155,7 +157,9 @@ class Custodian(Hands):
         if request.verb == "encode" and finished and unharmed:
             self._check_stored(request, result)
         if succeeded(result) and unharmed:
-            self._check_margin(result, after.at_hand if request.verb == "repair" else after.listed)
+            is_quiet = request.verb == "encode" and "check" not in flags
+            disks = after.at_hand if request.verb == "repair" else after.listed
+            self._check_margin(result, disks, is_quiet)
         self._check_reach(self.oracle.owed(after, before))
         return result
 
@@ -211,10 +215,13 @@ class Custodian(Hands):
         versions = (record.version for record in self.oracle.records(disks))
         return {each for each in versions if each.path == info.name and each in disks.versions}
 
-    def _check_margin(self, result, disks):
+    def _check_margin(self, result, disks, is_quiet=False):
+        """A quiet run does not look at kept versions, so it cannot know that one lost a shard."""
         if not result.spare_places or len(disks.trees) > 1:
             return
         current, kept = self.oracle.short_of(result.spare_places, disks, self.world.places)
+        if is_quiet:
+            kept = {each for each in kept if any(map(disks.is_whole, disks.versions[each]))}
         notes = "\n".join(result.notes)
         short = current | {version for version in kept if version.path not in notes}
         assert not short, f"rule 2: {result.spare_places} places can be lost, but not for {short}"
@@ -245,7 +252,9 @@ class Custodian(Hands):
             out = io.BytesIO()
             result = attempt(mojette_ecc.decode_file, places, out, which="a", threads=1)
             return result, {} if isinstance(result, MojetteError) else {"a": out.getvalue()}
-        with self.world.scratch() as folder:
+        # The encode that interrupts this is checked in the usual scratch folder.
+        with tempfile.TemporaryDirectory(dir=self.world.root) as outer:
+            folder = Path(outer, "read")
             return attempt(mojette_ecc.decode_tree, places, folder, threads=1), files_in(folder)
 
     def _restore_sets(self, kept):

@@ -192,7 +192,7 @@ class Oracle:
                 continue
             # A pack goes on holding the bytes of a file that was replaced long ago.
             is_residue = version not in on_record and version not in old.own.values()
-            if is_residue and self._edits[version]:
+            if is_residue and self._followers[version]:
                 continue
             assert self._is_released(version, is_whole), (
                 f"rule 1: {where} no longer restore {version}, and nothing allows that"
@@ -223,7 +223,9 @@ class Oracle:
 
     def _has_lost_a_file(self, view):
         records = self.records(view.listed) if self.has_one_record(view) else ()
-        return any(not each.departed and each.set_id not in view.listed.data for each in records)
+        # The manifest alone restores an empty file.
+        needed = {each.set_id for each in records if each.version.content and not each.departed}
+        return not needed <= view.listed.data.keys()
 
     def _listed_by(self, manifest):
         records = []

@@ -28,7 +28,9 @@ def invent(kind, seed):
     """Returns a layout, and the steps."""
     author = _Author(kind, random.Random(f"{kind} {seed}"))
     layout, steps = author.layout, [("encode",)]
-    for _ in range(_EPISODES):
+    # The first episodes take turns, so that even a few histories meet each on sound places.
+    steps += author.episode(2 * seed + ("buckets" in kind))
+    for _ in range(_EPISODES - 1):
         steps += author.episode()
     return layout, [*steps, ("start_over",)]
 
@@ -50,7 +52,7 @@ class _Author:
         self._places = rng.choice([2, 3, 3, 4, 4])
         self.layout = (*rng.choice(CODES[self._places]), self._places)
 
-    def episode(self):
+    def episode(self, turn=None):
         episodes = (
             self.ordinary_days,
             self.the_clock_goes_back,
@@ -63,7 +65,7 @@ class _Author:
             self.a_disk_that_drops_what_it_is_given,
             self.a_reader_during_a_run,
         )
-        return self._rng.choice(episodes)()
+        return (self._rng.choice(episodes) if turn is None else episodes[turn % len(episodes)])()
 
     def ordinary_days(self):
         killed = self._maybe(("kill", self._rng.randrange(90)))
@@ -128,14 +130,13 @@ class _Author:
         return [*self._mishaps(), *self._changes(1), run, self._upkeep(), self._encode()]
 
     def a_disk_that_drops_what_it_is_given(self):
-        how = self._rng.choice(["forgetful", "fickle"])
-        trouble = (how, self._rng.randrange(4), self._rng.choice([1, 2, 99]))
-        # Only a run that has something to remove can do harm.
-        flags = self._rng.choice(
-            [each for each in self._flags if "force" in each or "prune" in each]
-        )
-        edit = ("edit", self._rng.randrange(4))
-        return [edit, *self._changes(), ("encode", flags, trouble), self._upkeep()]
+        """Only a run that has something to remove can do harm."""
+        steps, removing = [], [each for each in self._flags if "force" in each or "prune" in each]
+        for how in ("fickle", "forgetful")[: self._rng.randint(1, 2)]:
+            trouble = (how, self._rng.randrange(4), self._rng.choice([1, 2, 99]))
+            steps += [*self._changes(0, 1), ("edit", self._rng.randrange(4))]
+            steps += [("encode", self._rng.choice(removing), trouble), self._upkeep()]
+        return steps
 
     def a_reader_during_a_run(self):
         reader, nth = self._rng.choice(["verify", "decode"]), self._rng.randrange(28)
