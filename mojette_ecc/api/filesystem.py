@@ -31,6 +31,8 @@ class _CachedFile(AbstractBufferedFile):  # type: ignore[misc]
         super().__init__(fs, path, block_size=block_size, cache_type="none", size=file.size)
 
     def read(self, length: int | None = -1) -> bytes:
+        if self.closed:
+            raise ValueError("I/O operation on closed file.")
         # All blocks must come from the version that was opened, and a failure must be raised.
         self.cache.multi_fetcher = None
         blocks: set[int] = getattr(self.cache, "blocks", set())
@@ -135,7 +137,7 @@ class MojetteFileSystem(AbstractFileSystem):  # type: ignore[misc]
             self._refuse()
         file = self._attempt(lambda catalog: catalog.open(path, self._checksums))
         # blockcache:: asks in this way for a file into which it can put a cache of its own.
-        if options.get("cache_type") == "none" and "size" in options:
+        if options.get("cache_type") == "none":
             return _CachedFile(self, path, file, options.get("block_size"))
         return file
 

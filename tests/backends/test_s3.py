@@ -214,3 +214,10 @@ def test_under_an_archive_class_the_next_run_can_read_the_manifest(bucket, tmp_p
     listed = bucket.server.client().list_objects_v2(Bucket=bucket.name)["Contents"]
     archived = {each["Key"] for each in listed if each["StorageClass"] == "DEEP_ARCHIVE"}
     assert archived == {f"{name}.0{shard}.mjt" for name in ("first", "second") for shard in "01"}
+
+
+def test_a_copy_counts_although_the_server_gives_it_two_etags(bucket, put, get):
+    put(place := bucket.place(), "old", b"data")
+    bucket.proxy.fail(http_reply(200, "", 'ETag: "another"'), rb"HEAD \S*/new")
+    place.rename("old", "new")
+    assert (place.list().files, get(place, "new")) == ({"new": 4}, b"data")

@@ -28,6 +28,7 @@ from mojette_ecc.backends.remote.link import (
     spawn,
 )
 from mojette_ecc.backends.remote.place import FileHold, RemotePlace, escape, unescape
+from mojette_ecc.backends.remote.prefetch import SMALL_BYTES
 from mojette_ecc.backends.remote.s3_client import S3Client
 from mojette_ecc.backends.remote.upload import Piece
 from mojette_ecc.support.sources import Bytes
@@ -311,8 +312,14 @@ class S3Place(RemotePlace):
         copied = client("copy_object", Key=key, CopySource=self._source(old), **options)
         # The object that it replaces may well have the same size.
         found = client("head_object", Key=key).get("ETag", "")
-        if found.strip('"') != copied["CopyObjectResult"]["ETag"].strip('"'):
+        is_as_reported = found.strip('"') == copied["CopyObjectResult"]["ETag"].strip('"')
+        if not (is_as_reported or self._start(client, new) == self._start(client, old)):
             raise ServerError("it reported a copy, and holds something else under that name")
+
+    def _start(self, client: S3Client, name: str) -> tuple[int, bytes]:
+        """Its size and first bytes, which tell shards apart where a server's ETags do not."""
+        size = self._size(client, name)
+        return size, bytes(self._fetch(client, FileHold(name, size), 0, SMALL_BYTES))
 
     def _remove(self, client: S3Client, name: str) -> None:
         status = client("delete_object", Key=self._key(name))["ResponseMetadata"]["HTTPStatusCode"]
