@@ -110,6 +110,21 @@ def test_a_tree_under_plain_names_stays_as_it_is_and_takes_in_such_a_disk(monkey
     assert (restored(["A", "B"]), verify(PLACES).notes) == (edited, ())
 
 
+@needs_any_name
+@pytest.mark.parametrize("plain", [False, True], ids=["substitutes", "plain names"])
+def test_recode_moves_a_tree_onto_such_disks(monkeypatch, plain):
+    write(files := {name: FILES[name] for name in FILES if name != "e\u0301"})
+    if plain:
+        encode_under_plain_names(["old"])
+    else:
+        encode_tree("src", "old")
+    for place in PLACES:
+        os.mkdir(place)
+    Exfat(monkeypatch, *PLACES)
+    assert not mojette_ecc.recode("old", PLACES).failures
+    assert (restored(PLACES), verify(PLACES).status) == (files, "intact")
+
+
 def test_a_tree_opens_though_a_copy_has_changed_the_case_of_its_names():
     write(files := {"DCIM/IMG_1.JPG": b"photo"})
     encode_tree("src", "s")
