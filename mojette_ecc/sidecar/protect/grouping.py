@@ -9,6 +9,7 @@ with larger groups. A single group always does.
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from heapq import heapify, heappop, heappush
 from itertools import chain, groupby
 
@@ -24,8 +25,8 @@ _HANDS = 64
 """Neighbours go to a group together, up to this part of it, so that their edits meet few groups."""
 _FIRST_STRETCH = 1.2
 """A deal seldom misses by more. Later steps are longer, so that there are few."""
-_RANKS = 99
-"""More than there can be classes of sizes, as each is twice the one before."""
+_SIZES_REMEMBERED = 4096
+"""Where files are many they are small, and so have few sizes."""
 
 
 def weight(entries: Iterable[ProtectedFile]) -> int:
@@ -38,13 +39,17 @@ def is_light(entries: Sequence[ProtectedFile]) -> bool:
 
 def make_groups(
     batches: Sequence[Sequence[ProtectedFile]], losses: Losses, most: float
-) -> list[Sequence[ProtectedFile]]:
-    """The smallest groups that claim no more than `most`. Files are in the order of their paths."""
-    stretch = 1.0
+) -> tuple[list[Sequence[ProtectedFile]], list[int]]:
+    """The smallest groups whose claims come to no more than `most`, and those claims.
+
+    Files come, and stay, in the order of their paths.
+    """
+    classes, stretch = _by_size(batches, losses), 1.0
     while True:
-        groups = list(map(Shelf(ProtectedFile).put, _deal(batches, losses, stretch)))
-        if len(groups) <= 1 or sum(map(losses.claim, groups)) <= most:
-            return groups
+        groups = list(map(Shelf(ProtectedFile).put, _deal(classes, losses, stretch)))
+        claims = list(map(losses.claim, groups))
+        if len(groups) <= 1 or sum(claims) <= most:
+            return groups, claims
         stretch *= max(_FIRST_STRETCH, stretch**0.5)
 
 
@@ -52,12 +57,12 @@ def make_groups(
 class _SizeClass:
     """Files that need groups of about the same size."""
 
+    batches: list[Sequence[ProtectedFile]] = field(default_factory=list)
     goal: int = 1
     """The size of group that the largest of them needs."""
     size: int = 0
     weight: int = 0
-    folders: Counter[str] = field(default_factory=Counter)
-    """How many of the bytes each folder's loss takes."""
+    loads: Counter[str] = field(default_factory=Counter)
 
 
 @dataclass
@@ -69,30 +74,38 @@ class _Pile:
     folders: Counter[str] = field(default_factory=Counter)
 
 
+def _by_size(batches: Sequence[Sequence[ProtectedFile]], losses: Losses) -> list[_SizeClass]:
+    """The largest first. Each class needs groups twice as large as the next."""
+
+    @lru_cache(_SIZES_REMEMBERED)
+    def goal_for(size: int) -> int:
+        return max(size, losses.share.company(size)) if losses.share.need(size) else size
+
+    classes: defaultdict[int, _SizeClass] = defaultdict(_SizeClass)
+    shelf = Shelf(ProtectedFile)
+    for batch in batches:
+        ranked = defaultdict(list)
+        for entry in batch:
+            ranked[(goal_for(entry.size) // _GROUP_WEIGHT).bit_length()].append(entry)
+        for rank, entries in ranked.items():
+            own, sizes = classes[rank], [entry.size for entry in entries]
+            own.batches.append(shelf.put(entries))
+            own.goal = max(own.goal, *map(goal_for, sizes))
+            own.size += sum(sizes)
+            own.weight += weight(entries)
+            own.loads.update(losses.loads(entries))
+    return [classes[rank] for rank in sorted(classes, reverse=True)]
+
+
 def _deal(
-    batches: Sequence[Sequence[ProtectedFile]], losses: Losses, stretch: float
+    classes: Sequence[_SizeClass], losses: Losses, stretch: float
 ) -> Iterator[list[ProtectedFile]]:
     """Groups are `stretch` times as large as a perfectly even deal would need."""
-    classes: defaultdict[int, _SizeClass] = defaultdict(_SizeClass)
-    ranked = Ledger(ProtectedFile)
-    for entry in chain.from_iterable(batches):
-        goal = entry.size
-        if losses.share.need(entry.size):
-            goal = max(goal, losses.share.company(entry.size))
-        rank = _RANKS - (goal // _GROUP_WEIGHT).bit_length()
-        ranked[f"{rank:02}{entry.path}"] = entry
-        own = classes[rank]
-        own.goal = max(own.goal, goal)
-        own.size += entry.size
-        own.weight += entry.size + _FILE_WEIGHT
-        if (loss := losses.of(entry)) != entry.path:
-            own.folders[loss] += entry.size
-
-    dealer = _Dealer(losses, stretch, sum(each.size for each in classes.values()))
+    dealer = _Dealer(losses, stretch, sum(each.size for each in classes))
     dealt = Ledger(ProtectedFile)
-    for digits, pairs in groupby(ranked.items(), lambda pair: pair[0][:2]):
-        dealer.make_room(classes[int(digits)])
-        for number, entry in dealer.deal(entry for _, entry in pairs):
+    for each in classes:
+        dealer.make_room(each)
+        for number, entry in dealer.deal(chain.from_iterable(each.batches)):
             dealt[f"{number:08}{entry.path}"] = entry
     for _, pairs in groupby(dealt.items(), lambda pair: pair[0][:8]):
         yield [entry for _, entry in pairs]
@@ -105,13 +118,13 @@ class _Dealer:
         self._losses, self._stretch, self._total = losses, stretch, total
         self._piles: list[_Pile] = []
         self._held = 0
-        self._folders: Counter[str] = Counter()
+        self._loads: Counter[str] = Counter()
 
     def make_room(self, files: _SizeClass) -> None:
         """The piles must hold the files so far, and enough others to spread their folders."""
         self._held += files.size
-        self._folders.update(files.folders)
-        company = self._losses.share.company(max(self._folders.values(), default=0))
+        self._loads.update(files.loads)
+        company = self._losses.share.company(max(self._loads.values(), default=0))
         needed = max(self._held, self._stretch * max(files.goal, company))
         wanted = max(1, min(self._total, needed))
         opened = sum(pile.goal for pile in self._piles)

@@ -4,6 +4,7 @@ A group brings back a loss only if its line sums are larger than the loss. Peopl
 whole folders, so no group may hold too much of any one of either.
 """
 
+from bisect import bisect_right
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -57,7 +58,8 @@ class Share:
 
     def claim(self, size: int, loss: int) -> int:
         """What a group of this size should get, if it may lose so many bytes at once."""
-        return int(min(self.allowed, max(self.rate * size, self.need(loss), _HEADER_BYTES)))
+        wanted = max(self.rate * size, self.need(loss), _HEADER_BYTES)
+        return int(min(wanted, (1 - _RESERVE) * self.allowed))
 
 
 def _sums_for(loss: int) -> int:
@@ -87,7 +89,7 @@ class Losses:
         self, entries: Iterable[ProtectedFile], share: Share, excused: Collection[str] = ()
     ) -> None:
         """No recovery data is asked for the `excused` files and folders."""
-        self.share, self._excused = share, excused
+        self.share, self.excused = share, frozenset(excused)
         direct: Counter[str] = Counter()
         for entry in entries:
             direct[entry.path.rpartition("/")[0]] += entry.size
@@ -111,10 +113,14 @@ class Losses:
         for entry in entries:
             if (loss := self.of(entry)) != entry.path:
                 loads[loss] += entry.size
-            elif loss not in self._excused and self.share.need(entry.size):
-                largest = max(largest, (entry.size, loss))
-        loads[largest[1]] = largest[0]
+            elif entry.size > largest[0] and self._is_asked_for(entry):
+                largest = entry.size, loss
+        size, path = largest
+        loads[path] = size
         return loads
+
+    def _is_asked_for(self, entry: ProtectedFile) -> bool:
+        return entry.path not in self.excused and self.share.need(entry.size) > 0
 
     def claim(self, entries: Sequence[ProtectedFile]) -> int:
         size = sum(entry.size for entry in entries)
@@ -126,11 +132,10 @@ class Losses:
         With cells of up to so many bytes, a group that has `size` bytes can spare that.
         """
         counts = Counter(self.of(entry) for entry in entries if entry.size)
-        largest = SECTOR
+        largest, most = SECTOR, _most_restored(size)
         for loss, load in self.loads(entries).items():
-            spare = int((size / _ENOUGH - _sums_for(load)) / _SUMS_A_LOST_BYTE)
-            if spare > 0 and counts[loss] > 1:
-                largest = min(largest, spare // counts[loss])
+            if load < most and counts[loss] > 1:
+                largest = min(largest, (most - load) // counts[loss])
         return max(largest, _LEAST_CELL)
 
     def too_heavy_in(self, group: Group) -> list[str]:
@@ -140,18 +145,20 @@ class Losses:
             return []
         direct: Counter[str] = Counter()
         heavy: Counter[str] = Counter()
+        most = _most_restored(group.layout.size)
         for entry in group.entries:
             direct[entry.path.rpartition("/")[0]] += entry.size
-            if entry.size <= promised and _is_too_much(entry.size, group):
+            if most < entry.size <= promised:
                 heavy[entry.path] = entry.size
         for folder, load in _with_subfolders(direct).items():
-            if self.folder_sizes[folder] <= promised and _is_too_much(load, group):
+            if self.folder_sizes[folder] <= promised and load > most:
                 heavy[folder] = load
         return [path for path, _ in heavy.most_common()]
 
 
-def _is_too_much(loss: int, group: Group) -> bool:
-    return _ENOUGH * _sums_for(loss) > group.layout.size
+def _most_restored(size: int) -> int:
+    """The largest loss for which a group's file of this size is enough."""
+    return bisect_right(range(size), size / _ENOUGH, key=_sums_for) - 1
 
 
 def _with_subfolders(direct: Counter[str]) -> Counter[str]:
