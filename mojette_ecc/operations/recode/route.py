@@ -9,7 +9,7 @@ from mojette_ecc.backends.turns import locked
 from mojette_ecc.backends.urls import Addresses, closing_places
 from mojette_ecc.codec.geometry import MAX_SHARDS, Code
 from mojette_ecc.errors import MojetteError, UsageError
-from mojette_ecc.gate.drafts import Draft
+from mojette_ecc.gate.drafts import Draft, sweep
 from mojette_ecc.gate.rehearsal import Rehearsal, is_rehearsal
 from mojette_ecc.gate.rules import remove_empty_folder
 from mojette_ecc.reports.summary import Outcomes
@@ -95,6 +95,8 @@ def plan_route(
     if not dry_run:
         stack.enter_context(locked([*targets, *retiring]))
     top = list_folder(list(dict.fromkeys([*given, *targets])), silent)
+    # A run that was killed as it tried a place has left its draft there.
+    sweep(top.spots(names.TREE), None)
     outcomes.notes += top.notes()
     for place in leaving:
         if place not in retiring:

@@ -25,6 +25,7 @@ from mojette_ecc.repository.tree.census import take_census
 from mojette_ecc.repository.tree.generations import Generations, ManifestSet
 from mojette_ecc.repository.tree.manifest import Manifest, Pack
 from mojette_ecc.repository.tree.packs import PackedFiles
+from mojette_ecc.repository.tree.unfinished import UNFINISHED_RECODE, is_being_recoded
 from mojette_ecc.shards.select import State
 from mojette_ecc.shards.sets import ShardSet
 from mojette_ecc.support.printing import printable
@@ -112,6 +113,8 @@ class Tree(Repository):
 
     @property
     def notes(self) -> list[str]:
+        if is_being_recoded(self):
+            return [UNFINISHED_RECODE]
         if not self.unfinished:
             return []
         return ["the last encode of this tree did not finish, so files may be missing or old"]

@@ -304,6 +304,21 @@ def test_what_earlier_releases_wrote_is_recoded(mojette, no_sync, sample):
     assert restored(["e"], "after") == before
 
 
+@trees
+def test_until_a_stopped_recode_is_run_again_others_say_so(desk):
+    def stop(*_):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        mojette_ecc.recode(list("ABC"), list("ABD"), progress=stop)
+    code, _, err = desk.encode()
+    assert code == 2
+    for said in (err, desk.run("verify", *"ABC")[2], desk.run("decode", *"AB", "-o", "out")[2]):
+        assert "a recode of this tree has not finished" in said
+    assert desk.run("recode", *"ABC", *to("ABD"))[0] == 0
+    assert_settled(desk, "ABD")
+
+
 def test_a_single_new_place_is_taken_for_a_slip(desk):
     code, _, err = desk.run("recode", *"ABC", "-o", "D")
     assert (code, os.path.exists("D")) == (2, False)
