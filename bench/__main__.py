@@ -25,6 +25,7 @@ PARTS = (
     "flips",
     "search_costs",
     "protect",
+    "protect_again",
     "protect_survival",
     "places",
     "packs",

@@ -9,7 +9,7 @@ from dataclasses import asdict, is_dataclass
 from typing import Any, TextIO
 
 from mojette_ecc.backends.urls import redact
-from mojette_ecc.cli.units import size
+from mojette_ecc.cli.units import duration, size
 from mojette_ecc.reports.sets import Progress
 from mojette_ecc.support.printing import printable
 
@@ -40,6 +40,10 @@ class Console:
             for line in lines:
                 _print(line, self.out)
 
+    @property
+    def prints_lines(self) -> bool:
+        return not (self._json or self._quiet)
+
     def warn(self, message: str, *, always: bool = False) -> None:
         if always or not self._quiet:
             self._clear()
@@ -67,14 +71,18 @@ class Console:
         if not self.is_watched:
             return None
         start = time.monotonic()
-        due = start + _FIRST_SECONDS
+        due, last = start + _FIRST_SECONDS, 0
 
         def show(done: int, total: int | None) -> None:
-            nonlocal due
-            if (now := time.monotonic()) >= due:
+            nonlocal start, due, last
+            now = time.monotonic()
+            if done < last:
+                # The next of several paths has begun.
+                start = now
+            last = done
+            if now >= due:
                 due = now + _EVERY_SECONDS
-                share = f" of {size(total)} ({100 * done // total}%)" if total else ""
-                self.show_progress(f"{verb} {size(done)}{share}, {now - start:.0f} s")
+                self.show_progress(progress_line(verb, done, total, now - start))
 
         return show
 
@@ -96,6 +104,15 @@ class Console:
             self._progress_width = 0
             sys.stderr.write(f"\r{' ' * width}\r")
             sys.stderr.flush()
+
+
+def progress_line(verb: str, done: int, total: int | None, seconds: float) -> str:
+    if not total:
+        return f"{verb} {size(done)}, {duration(seconds)}"
+    line = f"{verb} {size(done)} of {size(total)} ({100 * done // total}%), {duration(seconds)}"
+    if 0 < done < total and seconds >= _FIRST_SECONDS:
+        line += f", about {duration(seconds * (total - done) / done)} left"
+    return line
 
 
 def _print(text: str, stream: TextIO | None) -> None:

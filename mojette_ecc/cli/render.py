@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from mojette_ecc.backends.urls import redact
 from mojette_ecc.cli.shell import quoted
-from mojette_ecc.cli.units import counted, size
+from mojette_ecc.cli.units import counted, lost_bytes, size
 from mojette_ecc.kernel.interface import PAYLOAD
 from mojette_ecc.reports.removals import Removal
 from mojette_ecc.reports.sets import Report, SetInfo
@@ -110,6 +110,7 @@ def verified(summary: Summary, command: str | None) -> Iterator[str]:
         if report.margin is not None and not report.lost_ranges:
             yield f"  margin: {_margin(report.margin)}"
     yield from _closing(summary)
+    yield from sidecars.advice(summary)
     if command is not None:
         yield f"To repair: {command}"
 
@@ -132,6 +133,7 @@ def repaired(summary: Summary, dry_run: bool) -> Iterator[str]:
             yield f"  {'would write' if dry_run else 'wrote'} {printable(path)}"
     yield from removals(summary.removals, dry_run)
     yield from _closing(summary)
+    yield from sidecars.advice(summary)
 
 
 def described(sets: Sequence[SetInfo]) -> Iterator[str]:
@@ -168,11 +170,15 @@ def described(sets: Sequence[SetInfo]) -> Iterator[str]:
 
 
 def lost_ranges(report: Report) -> str:
-    shown = report.lost_ranges[:_SHOWN]
-    ranges = ", ".join(f"{start}:{'' if end is None else end}" for start, end in shown)
-    if more := len(report.lost_ranges) - len(shown):
-        ranges += f" and {more:,} more ranges, which --json lists"
-    return f"{_name(report.info)}: these bytes cannot be restored: {ranges}"
+    name = printable(getattr(report.info, "path", "")) or _name(report.info)
+    return f"{name}: {lost_bytes(report.lost_ranges)}"
+
+
+def told_losses(summary: Summary) -> set[int]:
+    """The ids of the reports whose lines already say what is lost."""
+    from mojette_ecc.sidecar.info import SidecarInfo
+
+    return {id(each) for each in _worst_first(summary) if isinstance(each.info, SidecarInfo)}
 
 
 def repair_command(

@@ -2,9 +2,11 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 
-from mojette_ecc.cli.units import counted, size
+from mojette_ecc.cli.units import counted, lost_bytes, size
 from mojette_ecc.reports.sets import Report
+from mojette_ecc.reports.status import Status
 from mojette_ecc.reports.summary import Summary
 from mojette_ecc.sidecar.info import DATA, SIDECAR, Capacity, SidecarInfo
 from mojette_ecc.support.printing import printable, some_of
@@ -16,11 +18,6 @@ _STATES = {
     "repairable": "damaged, repairable",
     "lost": "CANNOT BE RESTORED",
     "changed": "changed since it was protected",
-}
-_METHODS = {
-    "peel": "peeled from the line sums",
-    "solve": "solved for as a linear system",
-    "vote": "corrected word by word, by the vote of their lines",
 }
 
 
@@ -35,22 +32,38 @@ def checked(report: Report, info: SidecarInfo, *, dry_run: bool = False) -> Iter
     """What verify or repair found of one file."""
     about = "" if info.size is None else f" ({size(info.size)})"
     state = _STATES.get(report.status, report.status)
+    if dry_run and report.written and report.status == Status.REPAIRABLE:
+        state = "damaged, would be repaired"
     if info.missing:
         state = "missing, " + state.removeprefix("damaged, ")
-    yield f"{printable(info.name)}{about}: {state}"
-    if report.damage and not info.missing and report.status != "changed":
+    yield f"{printable(info.path or info.name)}{about}: {state}"
+    if report.damage and not info.missing and report.status != Status.CHANGED:
         yield from _map(report)
     for note in report.notes:
         yield f"  {note}"
-    if report.status == "changed":
-        yield "  To accept the change, use mojette protect. To undo it, mojette repair --force."
-    if report.written:
-        if report.corrected_line_sums:
-            yield f"  {counted(report.corrected_line_sums, 'wrong line sum')} corrected (Prony)"
-        for method, count in report.methods.items():
-            yield f"  {counted(count, 'sector')} {_METHODS[method]}"
+    if report.lost_ranges and report.lost_ranges != ((0, info.size),):
+        yield f"  {lost_bytes(report.lost_ranges)}"
+    verb = "would write" if dry_run else "wrote"
     for path in report.written:
-        yield f"  {'would write' if dry_run else 'wrote'} {printable(path)}"
+        if path != info.path:
+            yield f"  {verb} {printable(path)}"
+        elif report.status == Status.LOST:
+            yield f"  {verb} the sectors that can be restored"
+
+
+def advice(summary: Summary) -> Iterator[str]:
+    if any(report.status == Status.CHANGED for report in summary.reports):
+        yield "To accept what has changed, use mojette protect. To undo it, mojette repair --force."
+
+
+def without_edits(summary: Summary) -> Summary:
+    """Leaves a change that may be damage, and an edited file whose side-car is damaged."""
+
+    def is_mere_edit(report: Report) -> bool:
+        is_flawed = any(damage.shard == SIDECAR for damage in report.damage)
+        return report.status == Status.CHANGED and not (report.in_doubt or is_flawed)
+
+    return replace(summary, reports=tuple(r for r in summary.reports if not is_mere_edit(r)))
 
 
 def described(info: SidecarInfo) -> Iterator[str]:

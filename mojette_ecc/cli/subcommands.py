@@ -102,8 +102,10 @@ def conclude(console: Console, summary: Summary) -> int:
         console.warn(note)
     for failure in summary.failures:
         console.warn(failure.message, always=True)
-    for report in summary.reports:
-        if report.lost_ranges:
+    lost = [report for report in summary.reports if report.lost_ranges]
+    told = render.told_losses(summary) if lost and console.prints_lines else set()
+    for report in lost:
+        if id(report) not in told:
             console.warn(render.lost_ranges(report), always=True)
     return exits.for_summary(summary)
 

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -17,11 +17,12 @@ from mojette_ecc.gate.rules import sync_all
 from mojette_ecc.operations.sidecars import Path
 from mojette_ecc.reports.sets import Progress, Report, SetInfo
 from mojette_ecc.reports.status import Status
-from mojette_ecc.reports.summary import Summary
+from mojette_ecc.reports.summary import Outcomes, Summary
 from mojette_ecc.shards.pipeline import check_threads
 from mojette_ecc.sidecar.describing import describe
 from mojette_ecc.sidecar.format.catalog import SMALL, WHOLE, Catalog
 from mojette_ecc.sidecar.locating import UNFINISHED, ProtectedPath, beside, choose_place
+from mojette_ecc.sidecar.protect.links import settle_links
 from mojette_ecc.sidecar.protect.run import ProtectRun
 from mojette_ecc.sidecar.reading import Effort, Meter
 from mojette_ecc.sidecar.renaming import recognises, survey_of
@@ -30,7 +31,7 @@ from mojette_ecc.sidecar.survey import DataSurvey
 from mojette_ecc.support.arguments import shown
 from mojette_ecc.support.paths_given import checks_arguments
 from mojette_ecc.support.printing import printable
-from mojette_ecc.support.sidecar_signs import is_sidecar
+from mojette_ecc.support.sidecar_signs import SUFFIX, is_sidecar
 
 _DEFAULT = WHOLE // 10
 _PERCENT = re.compile(r"\s*(\d+(?:\.\d*)?)\s*%?\s*", re.ASCII)
@@ -76,12 +77,16 @@ def protect(
         survey = survey_of(data, store, new)
         _refuse_strangers(store, old, survey)
         store.sweep(old)
+        of_links = Outcomes()
+        new = replace(new, links=settle_links(survey, prune, of_links))
         run = ProtectRun(store, old, new, survey, prune)
         catalog = run.run(Effort(threads, Meter(progress)), renew=renew)
         store.sweep(catalog)
     outcomes = run.outcomes
+    outcomes.merge(of_links)
     outcomes.removals.merge(store.removals)
     outcomes.notes += store.notes
+    outcomes.renames += survey.renames()
     if is_sidecar(data.label):
         advice = "To bring it up to date, name its data."
         outcomes.notes.append(printable(f"{data.label} is itself a side-car. {advice}"))
@@ -92,6 +97,26 @@ def protect(
         written = () if catalog == old else (label,)
         outcomes.add(Report(info, Status.INTACT, written=written), files=0)
     return outcomes.summary()
+
+
+def protect_each(
+    paths: Sequence[str], output: str | None, protect_one: Callable[[str, str | None], Summary]
+) -> list[Summary]:
+    """One path that fails does not stop the rest."""
+    # A wildcard also matches the side-cars that the last run wrote.
+    own = {os.path.abspath(beside(path)) for path in paths}
+    wanted = [path for path in dict.fromkeys(paths) if os.path.abspath(path) not in own]
+    if len(wanted) == 1:
+        return [protect_one(wanted[0], output)]
+    if output is not None and output.rstrip(os.sep).endswith(SUFFIX):
+        raise UsageError("each path gets a side-car of its own, so -o must name a folder")
+    summaries = []
+    for path in wanted:
+        with (failed := Outcomes()).guard(path):
+            summaries.append(protect_one(path, output))
+        if failed.failures:
+            summaries.append(failed.summary())
+    return summaries
 
 
 def _planned_bytes(catalog: Catalog, data: ProtectedPath) -> int:

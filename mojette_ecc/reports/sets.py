@@ -83,3 +83,5 @@ class Report:
     """How many of the places can be lost, whichever they are. From verify and repair."""
     checksum_only_ranges: tuple[tuple[int, int], ...] = ()
     """Salvaged bytes of lost stripes. They rest on sector checksums, and not on a digest."""
+    in_doubt: bool = False
+    """A protected file has changed in a way that may be damage, and no edit."""

@@ -1,7 +1,7 @@
 """The outcome of work on many sets."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
@@ -23,6 +23,14 @@ class Failure:
     message: str
 
 
+@dataclass(frozen=True, slots=True)
+class Rename:
+    """A protected file that has another path than its side-car had for it."""
+
+    old: str
+    new: str
+
+
 @dataclass(frozen=True)
 class Summary:
     status: str
@@ -37,6 +45,7 @@ class Summary:
     """How many places can be lost, whichever they are, with every file still restorable."""
     removals: tuple[Removal, ...] = ()
     """What was removed or replaced, and why. In a dry run, what would be."""
+    renames: tuple[Rename, ...] = ()
 
 
 @dataclass
@@ -52,6 +61,7 @@ class Outcomes:
     notes: list[str] = field(default_factory=list)
     spare_places: int | None = None
     removals: RemovalLog = field(default_factory=RemovalLog)
+    renames: list[Rename] = field(default_factory=list)
     deferred: list[object] = field(default_factory=list)
     """Steps of a repair that must wait until every file has been seen."""
     kept: int = 0
@@ -112,12 +122,18 @@ class Outcomes:
         """The files of this report have failed since, and are counted there."""
         self._stands_for[turn] = 0
 
+    def drop(self, turns: Collection[int]) -> None:
+        """Other reports are of the same files as these."""
+        self.reports = [each for turn, each in enumerate(self.reports) if turn not in turns]
+        self._stands_for = [n for turn, n in enumerate(self._stands_for) if turn not in turns]
+
     def merge(self, other: "Outcomes") -> None:
         self._statuses += other._statuses
         self._stands_for += other._stands_for
         self.reports += other.reports
         self.failures += other.failures
         self.notes += other.notes
+        self.renames += other.renames
         self.deferred += other.deferred
         self.kept += other.kept
         for path, margin in other.kept_margins.items():
@@ -150,6 +166,7 @@ class Outcomes:
             tuple(dict.fromkeys([*self.notes, *self.removals.notes()])),
             None if self.failures or Status.LOST in counts else self.spare_places,
             self.removals.listed(),
+            tuple(self.renames),
         )
 
 

@@ -85,7 +85,8 @@ def _unsure(catalog: Catalog, damaged: Collection[bytes] = ()) -> Iterator[Prote
             continue
         else:
             most = _rows_bytes(group)
-        yield from (entry for entry in group.entries if entry.size > most and not entry.former)
+        if group.outline.largest > most:
+            yield from (each for each in group.entries if each.size > most and not each.former)
 
 
 def describe_sidecar(label: str, given: str | None) -> SidecarInfo:

@@ -29,9 +29,18 @@ class Request:
     threads: int | None = None
     progress: Progress | None = None
     part: Part | None = None
+    output: str | None = None
+    """The folder for the repaired files, if the data is to be left alone."""
+    within: str = ""
+    """The data's path in that folder, where several side-cars share it."""
 
     @property
     def writes(self) -> bool:
+        """To the data or to the side-car."""
+        return self.is_real and self.output is None
+
+    @property
+    def is_real(self) -> bool:
         return self.goal is not Goal.VERIFY and not self.dry_run
 
 
@@ -54,6 +63,8 @@ class SidecarInfo(SetInfo):
 
     data: str
     sidecar: str
+    path: str = ""
+    """In a report of verify or repair: where the file is, from the current folder."""
     is_folder: bool
     files: int
     redundancy: float

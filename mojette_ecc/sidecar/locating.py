@@ -9,7 +9,7 @@ from mojette_ecc.backends.local import any_length
 from mojette_ecc.errors import StorageError, UsageError
 from mojette_ecc.support.portable import WINDOWS, substitute
 from mojette_ecc.support.printing import printable
-from mojette_ecc.support.sidecar_signs import SUFFIX, is_sidecar
+from mojette_ecc.support.sidecar_signs import SUFFIX, is_sidecar, is_surely_sidecar
 
 ONLY_FILE = "data"
 """The path in the catalog of a side-car for one file."""
@@ -59,6 +59,19 @@ def sidecars_in(folder: str) -> list[str]:
     with suppress(OSError, ValueError), os.scandir(folder) as items:
         return [item.name for item in items if item.name.endswith(SUFFIX) and is_sidecar(item.path)]
     return []
+
+
+def sidecars_below(folder: str) -> list[str]:
+    """Those of a subfolder come before its own. Links are not followed."""
+    found, waiting = [], [folder]
+    while waiting:
+        with suppress(OSError, ValueError), os.scandir(waiting.pop()) as items:
+            for item in items:
+                if item.name.endswith(SUFFIX) and is_surely_sidecar(item.path):
+                    found.append(item.path)
+                elif item.is_dir(follow_symlinks=False):
+                    waiting.append(item.path)
+    return sorted(found, key=lambda path: (-path.count(os.sep), path))
 
 
 def protected_parent(path: str) -> str | None:

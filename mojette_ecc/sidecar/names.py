@@ -57,8 +57,9 @@ class FolderMoves:
         likeliest = {old: counts.most_common(1)[0][0] for old, counts in votes.items() if old}
         moved = {old: new for old, new in likeliest.items() if old != new}
         refilled = set(moved.values()) & moved.keys()
-        for path in staying() if refilled else ():
-            refilled.difference_update(parents(path))
+        if refilled:
+            for path in staying():
+                refilled.difference_update(parents(path))
         self._moved = {
             old: new for old, new in moved.items() if old in refilled or old not in present
         }

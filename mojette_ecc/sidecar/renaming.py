@@ -3,13 +3,15 @@
 A listed file that is not untouched under its name is sought, by the strongest evidence first:
 
 1. Its digest, under a listed name (files were swapped or renumbered) or under a new one.
-2. Its name, in another case or Unicode form or as a substitute,
-   or in the folder to which its neighbours have moved.
-3. Its time and most of its sectors: it was renamed, and is damaged.
+2. Its time and most of its sectors: it was renamed, and is damaged.
+3. Its name, in another case or Unicode form, or in the folder to which its neighbours have moved.
+
+A file that an earlier repair restored under a substitute name is known by that at once.
 
 A file that is not found follows its folder. If another has taken its name, it is given a free one.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
 from enum import Enum, auto
@@ -117,24 +119,27 @@ class _Matcher:
         self._match_substitutes()
         self._match_among_listed_names()
         self._match_intact(self._homeless, self._spare())
+        self._match_all_damaged()
         folders = FolderMoves(self._moves.items(), self._survey.folders, self._staying)
         self._match_names(folders)
-        # A file that is found may take the name of another, which is then sought further afield.
-        while self._match_damaged():
-            self._match_intact(self._homeless, self._spare())
         for entry in self._homeless():
             self._place_missing(entry, folders, restoring)
         self._survey.follow(self._moves, self._taken, self._lookalikes)
 
     def _find_sought(self) -> None:
-        survey = self._survey
+        survey, further = self._survey, defaultdict(list)
+        for own, entry in survey.further_names():
+            further[entry.path].append(own)
         for number, group in enumerate(survey.catalog.groups):
-            for index, entry in enumerate(group.entries):
-                if entry.former or not self._is_sought(entry, seen := survey.seen(entry)):
+            for index, listed in enumerate(group.entries):
+                if listed.former:
                     continue
-                self._sought[entry.path], self._places[entry.path] = entry, (number, index)
-                if seen is not None:
-                    self._held[entry.path] = seen
+                for entry in (listed, *further.get(listed.path, ())):
+                    if not self._is_sought(entry, seen := survey.seen(entry)):
+                        continue
+                    self._sought[entry.path], self._places[entry.path] = entry, (number, index)
+                    if seen is not None:
+                        self._held[entry.path] = seen
 
     def _is_sought(self, entry: ProtectedFile, seen: Seen | None) -> bool:
         if seen is None:
@@ -234,7 +239,9 @@ class _Matcher:
                 found[path] = seen
                 for hint in _hints(path, seen.mtime_ns):
                     queues.add((content, hint), path)
-        for turn in range(len(_hints("", 0)) if found else 0):
+        if not found:
+            return
+        for turn in range(len(_hints("", 0))):
             for entry in entries():
                 key = _content_of(entry), _hints(entry.path, entry.mtime_ns)[turn]
                 while entry.path not in self._moves and (copy := queues.take(key)) is not None:
@@ -248,10 +255,17 @@ class _Matcher:
         for entry in self._homeless():
             if (path := folders.follow(entry.path)) != entry.path or path not in self._taken:
                 wanted[STRICTEST.key(path)] = entry
-        for path, seen in self._spare() if wanted else ():
+        if not wanted:
+            return
+        for path, seen in self._spare():
             owner = wanted.get(STRICTEST.key(path), None)
             if owner is not None and owner.path not in self._moves:
                 self._take(owner, path, seen)
+
+    def _match_all_damaged(self) -> None:
+        """A file that is found may bear the name of another, which is then sought elsewhere."""
+        while self._match_damaged():
+            self._match_intact(self._homeless, self._spare())
 
     def _match_damaged(self) -> bool:
         """Says whether any file was found."""
@@ -268,7 +282,9 @@ class _Matcher:
                 if (seen := files.get(path, None)) and self._is_timely(entry, path, seen):
                     yield path, seen
 
-        for entry in self._sought.values() if files else ():
+        if not files:
+            return False
+        for entry in self._sought.values():
             if entry.path in self._moves:
                 continue
             found = timely(entry)

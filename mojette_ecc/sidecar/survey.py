@@ -2,20 +2,32 @@
 
 import os
 import stat
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
+from itertools import chain, groupby, islice
+from operator import attrgetter
 from typing import NamedTuple
 
 from mojette_ecc.backends.local import is_mount, mode_of
 from mojette_ecc.changes.clock import read_clock
-from mojette_ecc.changes.judge import Clock, Verdict, is_untouched, judge, needs_clock, stamp_of
+from mojette_ecc.changes.judge import (
+    Clock,
+    Verdict,
+    is_same_time,
+    is_untouched,
+    judge,
+    needs_clock,
+    stamp_of,
+)
+from mojette_ecc.changes.listings import Listings, Row, fingerprint
 from mojette_ecc.changes.patterns import Patterns
 from mojette_ecc.changes.walk import Parts, Sighting, Walk
 from mojette_ecc.gate.drafts import is_temporary, temporary_prefix
 from mojette_ecc.gate.rules import OUR_PREFIX
-from mojette_ecc.sidecar.format.catalog import MOUNTED, Catalog, Group, ProtectedFile
+from mojette_ecc.reports.summary import Rename
+from mojette_ecc.sidecar.format.catalog import MOUNTED, Catalog, ProtectedFile
 from mojette_ecc.sidecar.journal import Journal, is_journal, journal_name, read_journal
 from mojette_ecc.sidecar.locating import ONLY_FILE, UNFINISHED, ProtectedPath
 from mojette_ecc.sidecar.names import parents
@@ -23,6 +35,8 @@ from mojette_ecc.sidecar.reading import Reader
 from mojette_ecc.sidecar.store.store import Store
 from mojette_ecc.support.sidecar_signs import SUFFIX, is_part, is_surely_sidecar, is_undo_record
 from mojette_ecc.support.spilling import Ledger, Shelf
+
+_BATCH_FILES = 64
 
 
 class Seen(NamedTuple):
@@ -50,6 +64,8 @@ class DataSurvey:
         """Files that the catalog does not list."""
         self._unlike: Ledger[tuple[int, int, int] | None] = Ledger()
         """What was seen of each listed file that is not just as it is listed."""
+        self.inodes: Ledger[str] = Ledger()
+        """Of the files that have several names."""
         self.folders: dict[str, int] = {}
         self.errors: dict[str, OSError] = {}
         self.skipped: Ledger[None] = Ledger()
@@ -71,24 +87,52 @@ class DataSurvey:
         self._digests: Ledger[int] = Ledger()
         self._shelf = Shelf(ProtectedFile)
         self._patterns = Patterns(catalog.exclude)
+        self._listings = Listings()
+        for group in catalog.groups:
+            self._listings.add([entry for entry in group.entries if not entry.former])
+        self._listings.add(own for own, _ in self.further_names())
         if data.is_folder:
             self._walk()
         elif (only := self._look(ONLY_FILE)) is not None:
             self.new[ONLY_FILE] = only
         self._list_leftovers()
-        if any(SUFFIX in path for path in (*catalog.folders, *self._sidecars)):
+        if self._sidecars or any(path.endswith(SUFFIX) for path in catalog.folders):
             self._revise(self._unless_in_sidecar)
-        self.missing = sum(map(self._compare, self.catalog.groups))
+        self.missing = 0
+        if not self._listings.all_confirmed:
+            self.missing += sum(self._compare(group.entries) for group in self.catalog.groups)
+            self.missing += self._compare([own for own, _ in self.further_names()])
         self.bare = self._bare_mounts()
 
     @property
     def differs(self) -> bool:
         """Whether some listed file is not just as it is listed."""
-        return bool(self._unlike)
+        return bool(self._unlike or self.excluded or self.resumed)
+
+    def further_names(self) -> list[tuple[ProtectedFile, ProtectedFile]]:
+        """For each hard link in the catalog: an entry under its name, and the listed one."""
+        links = self.catalog.links
+        wanted = {*links, *links.values()}
+        listed = {e.path: e for e in self.catalog.entries() if e.path in wanted} if links else {}
+        return [
+            (listed[path]._replace(path=name), listed[path])
+            for name, path in links.items()
+            if path in listed and name not in listed
+        ]
+
+    def let_go(self, paths: Collection[str]) -> None:
+        """These are no longer protected in their groups."""
+        if paths:
+            self._revise(lambda entry: entry._replace(former=entry.former or entry.path in paths))
+
+    def renames(self) -> Iterator[Rename]:
+        label = self.data.label_of
+        return (Rename(label(old), label(new)) for new, old in self.renamed.items())
 
     def follow(self, moves: Ledger[str], found: Ledger[Seen], lookalikes: dict[str, str]) -> None:
         """Give entries other paths. `found` has the files at those, unless they are missing."""
-        for entry in self.catalog.entries() if moves else ():
+        further = (own for own, _ in self.further_names())
+        for entry in chain(self.catalog.entries(), further):
             if entry.path in moves and entry.path not in found and (left := self.seen(entry)):
                 self.new[entry.path] = left
         for old, new in moves.items():
@@ -103,6 +147,7 @@ class DataSurvey:
         }
         if moves:
             self._rename(moves)
+        self._list_under_surviving_names()
 
     def seen(self, entry: ProtectedFile) -> Seen | None:
         if entry.former:
@@ -192,9 +237,27 @@ class DataSurvey:
             return moved
 
         self._revise(renamed)
-        self.catalog = replace(self.catalog, folders=folders)
+        links = {moves.get(a, a): moves.get(b, b) for a, b in self.catalog.links.items()}
+        self.catalog = replace(self.catalog, folders=folders, links=links)
         # Files that were taken for edits or for missing are witnesses now.
         vars(self).pop("_clock", None)
+
+    def _list_under_surviving_names(self) -> None:
+        """A file that has lost its listed name may have another. The two then trade roles."""
+        heirs: Ledger[str] = Ledger()
+        for own, entry in self.further_names():
+            seen = self.seen(own)
+            if self.seen(entry) is not None or seen is None or entry.path in heirs:
+                continue
+            if is_same_time(own.mtime_ns, seen.mtime_ns):
+                heirs[entry.path] = own.path
+        if heirs:
+            links = {}
+            for name, path in self.catalog.links.items():
+                heir = heirs.get(path, path)
+                links[path if name == heir else name] = heir
+            self._revise(lambda entry: entry._replace(path=heirs.get(entry.path, entry.path)))
+            self.catalog = replace(self.catalog, links=links)
 
     def _revise(self, revised: Callable[[ProtectedFile], ProtectedFile]) -> None:
         groups = []
@@ -214,11 +277,12 @@ class DataSurvey:
             return entry._replace(former=True)
         return entry
 
-    def _compare(self, group: Group) -> int:
-        """Take the group's files out of the new ones. Returns how many are missing."""
-        entries, missing = [entry for entry in group.entries if not entry.former], 0
+    def _compare(self, listed: Sequence[ProtectedFile]) -> int:
+        """Take these files out of the new ones. Returns how many are missing."""
+        in_doubt, missing = self._listings.in_doubt, 0
+        entries = [entry for entry in listed if not entry.former and in_doubt(entry.path)]
         for entry, seen in zip(entries, self.new.pop([e.path for e in entries]), strict=True):
-            if seen is None and self._is_excluded(entry.path):
+            if seen is None and self.is_excluded(entry.path):
                 seen, self.excluded[entry.path] = self._look(entry.path), None
             if seen is None:
                 missing += 1
@@ -236,23 +300,47 @@ class DataSurvey:
         except OSError as error:
             fail((), error)
             return
-        for each in Walk(self.data.path, self._patterns, fail, self._sidecars):
-            self._meet(each)
+        walk = Walk(self.data.path, self._patterns, fail, self._sidecars)
+        for folder, sightings in groupby(walk, attrgetter("folder")):
+            self._survey_folder("/".join(folder), sightings)
 
-    def _meet(self, found: Sighting) -> None:
-        path = "/".join((*found.folder, found.name))
+    def _survey_folder(self, folder: str, sightings: Iterable[Sighting]) -> None:
+        """Its files count as new until they are compared, unless all are just as listed."""
+        files, shelf = self._files_among(folder, sightings), Shelf[Row](tuple)
+        batches, total = [], 0
+        while batch := list(islice(files, _BATCH_FILES)):
+            total += fingerprint(batch)
+            batches.append(shelf.put(batch))
+        if not self._listings.confirm(folder, total):
+            for path, *seen in chain.from_iterable(batches):
+                self.new[path] = Seen(*seen)
+
+    def _files_among(self, folder: str, sightings: Iterable[Sighting]) -> Iterator[Row]:
+        """Take note of all else."""
+        prefix = f"{folder}/" if folder else ""
+        for found in sightings:
+            _, name, _, status = found
+            is_usual = not (name.endswith(SUFFIX) or name.startswith(OUR_PREFIX))
+            path = prefix + name
+            if (is_usual and stat.S_ISREG(status.st_mode)) or self._is_data(path, found):
+                # Some network disks give every file the number 0.
+                if status.st_nlink > 1 and status.st_ino:
+                    self.inodes[path] = f"{status.st_dev} {status.st_ino}"
+                yield path, status.st_size, status.st_mtime_ns, mode_of(status)
+
+    def _is_data(self, path: str, found: Sighting) -> bool:
+        """Whether it is a file to protect. Anything else is noted as what it is."""
         if self._is_sidecar(found):
             self._sidecars.add(found.path)
         elif stat.S_ISDIR(found.status.st_mode):
             self._note_folder(path, found.path, found.status)
         elif not stat.S_ISREG(found.status.st_mode):
             self.skipped[path] = None
-        elif not found.name.startswith(OUR_PREFIX):
-            self.new[path] = _seen(found.status)
-        elif is_temporary(found.name):
+        elif found.name.startswith(OUR_PREFIX) and is_temporary(found.name):
             self.litter.append(found.path)
-        elif not (is_journal(found.name) or is_undo_record(found.name)):
-            self.new[path] = _seen(found.status)
+        else:
+            return not (is_journal(found.name) or is_undo_record(found.name))
+        return False
 
     @staticmethod
     def _is_sidecar(found: Sighting) -> bool:
@@ -295,7 +383,7 @@ class DataSurvey:
                     ):
                         self.litter.append(os.path.join(folder, name))
 
-    def _is_excluded(self, path: str) -> bool:
+    def is_excluded(self, path: str) -> bool:
         if not (self._patterns and self.data.is_folder):
             return False
         parts = path.split("/")

@@ -11,6 +11,7 @@ import threading
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import repeat
 from typing import IO, Any, Generic, TypeVar
 
 from mojette_ecc.errors import StorageError
@@ -204,7 +205,8 @@ class Spool:
         return range(start, self.size)
 
     def rows(self, span: range, kind: type[_Row]) -> list[_Row]:
-        return [tuple.__new__(kind, row) for row in marshal.loads(self.read(span.start, len(span)))]
+        plain = marshal.loads(self.read(span.start, len(span)))
+        return list(map(tuple.__new__, repeat(kind), plain))
 
     def close(self) -> None:
         if self._file is not None:
@@ -251,7 +253,8 @@ class Shelf(Generic[_Row]):
         if not listed or self._held + len(listed) <= HELD:
             self._held += len(listed)
             return listed
-        return _Shelved(self, self._spool.put_rows(listed), len(listed))
+        self._last = self._spool.put_rows(listed), listed
+        return _Shelved(self, self._last[0], len(listed))
 
     def fetch(self, span: range) -> tuple[_Row, ...]:
         if self._last[0] != span:

@@ -82,7 +82,9 @@ def test_json_keys_are_stable(mojette):
     }
     report = {"info", "status", "damage", "methods", "mended", "corrected_line_sums"}
     report |= {"lost_ranges", "margin", "written", "notes", "spare_places", "checksum_only_ranges"}
+    report |= {"in_doubt"}
     summary = {"status", "counts", "reports", "failures", "notes", "spare_places", "removals"}
+    summary |= {"renames"}
 
     def document(command):
         return json.loads(mojette(*command.split(), "--json")[1])

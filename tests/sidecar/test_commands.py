@@ -20,13 +20,13 @@ def test_exit_codes_tell_intact_from_damaged_changed_and_lost(mojette):
     rot("f", 20_000)
     code, out, _ = mojette("verify", "f.mjp")
     assert (code, f"data      .x{'.' * 62}  1 sector" in out) == (1, True)
-    assert "would write f" in mojette("repair", "f", "--dry-run")[1]
+    assert "would be repaired" in mojette("repair", "f", "--dry-run")[1]
     assert mojette("repair", "f")[0] == mojette("verify", "f")[0] == 0
 
     with rotting("f") as content:
         content[4096 : 400 << 10] = bytes(396 << 10)
-    code, out, err = mojette("repair", "f")
-    assert (code, "CANNOT BE RESTORED" in out, "cannot be restored: " in err) == (3, True, True)
+    code, out, _ = mojette("repair", "f")
+    assert (code, "CANNOT BE RESTORED" in out, "cannot be restored: " in out) == (3, True, True)
 
     put("f", b"edited")
     for command in ("verify", "repair"):

@@ -63,13 +63,11 @@ def test_a_folder_is_treated_alike_with_its_lists_in_memory_and_on_disk(small_gr
 def test_memory_does_not_follow_the_number_of_files(monkeypatch):
     monkeypatch.setattr(spilling, "HELD", 50)
     monkeypatch.setattr(grouping, "_GROUP_WEIGHT", 1 << 20)
-    put("file", b"content")
     protect(put("warm/up", b"imports").parent), verify("warm")
     peaks = []
     for top, count in (("few", 300), ("many", 1200)):
-        os.mkdir(top)
         for number in range(count):
-            os.link("file", f"{top}/{number}")
+            put(f"{top}/{number}", b"content")
         protect(top)
         tracemalloc.start()
         try:
@@ -90,6 +88,7 @@ def test_a_full_temporary_folder_is_an_error_and_prunes_nothing(little_memory, m
     for number in range(60):
         put(f"d/{number:0100}", b"content")
     protect("d")
+    put("d/new", b"An unchanged folder needs no list.")
     before = snapshot(".")
     monkeypatch.setattr(sqlite3, "connect", connect)
     for action in (partial(protect, prune=True), verify, repair):

@@ -144,6 +144,17 @@ def test_an_edit_in_a_renamed_folder_is_an_edit():
     assert settles()
 
 
+def test_a_damaged_file_is_known_by_its_sectors_though_another_has_its_place_in_the_folder():
+    put("d/other.jpg", photo(99))
+    protect("d")
+    swap("d/a/0.jpg", "d/other.jpg"), os.rename("d/a", "d/b")
+    right = contents("d")
+    rot("d/other.jpg")
+    assert [failure.path for failure in protect("d").failures] == ["other.jpg"]
+    assert repair("d").status == "repaired"
+    assert contents("d") == right
+
+
 def test_a_copy_does_not_make_an_edit_a_rename():
     shutil.copy2("d/a/1.jpg", "d/a/1.bak"), put("d/a/1.jpg", b"edited")
     put("d/a/2.jpg", photo(4)), put("d/a/4.jpg", photo(4))

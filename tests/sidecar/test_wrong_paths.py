@@ -15,11 +15,10 @@ from tests.sidecar.harm import put, rot
 @pytest.mark.parametrize("verb", ["verify", "repair", "info"])
 def test_a_path_with_no_side_car_is_told_where_to_look(mojette, verb):
     put("d/sub/a", b"alpha"), put("f", b"data")
-    protect("d", "disk"), protect("d")
+    protect("d")
     for path, says in (
         ("f", "f has no side-car"),
         ("d/sub/a", "d/sub/a lies in d, which has a side-car"),
-        ("disk", "disk holds side-cars, which are used only if named: d.mjp"),
     ):
         code, _, err = mojette(verb, path)
         assert (code, says in err) == (3, True)
@@ -37,9 +36,8 @@ def test_a_single_file_that_was_renamed_is_pointed_out():
     put("same size", noise(50_000, 1))
     os.rename("f", "g")
     rot("g")
-    assert verify("f").reports[0].notes == (
-        "g has its size and time. If it has moved, say where with --data.",
-    )
+    note = verify("f").reports[0].notes[0]
+    assert note == "g has its size and time. If it has moved, say where with --data."
     assert repair("f.mjp", data="g").status == "repaired"
 
 
@@ -70,7 +68,6 @@ def test_a_side_car_is_never_read_as_shards(path):
     for call in (
         partial(mojette_ecc.decode_file, output="out"),
         partial(mojette_ecc.decode_tree, output="out"),
-        mojette_ecc.ls,
         mojette_ecc.open,
     ):
         with pytest.raises(mojette_ecc.UsageError, match=r"is a side-car.*mojette repair"):

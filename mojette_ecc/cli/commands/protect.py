@@ -2,6 +2,7 @@
 
 import argparse
 from dataclasses import asdict
+from functools import partial
 
 from mojette_ecc.cli import render, sidecars
 from mojette_ecc.cli.subcommands import (
@@ -15,6 +16,7 @@ from mojette_ecc.cli.subcommands import (
 
 _EXAMPLES = """examples:
   mojette protect photos                   writes photos.mjp, or updates it
+  mojette protect library/*                a side-car for each album
   mojette protect disk.img --redundancy 5% -o /mnt/other
   mojette verify photos                    is anything damaged?
   mojette repair photos                    repair it
@@ -24,7 +26,9 @@ _EXAMPLES = """examples:
 def add_to(sub: Commands) -> None:
     summary = "write recovery data beside a file or folder, which stays as it is"
     parser = add_command(sub, "protect", summary, _EXAMPLES)
-    parser.add_argument("source", metavar="PATH", help="a file or a folder")
+    parser.add_argument(
+        "places", nargs="+", metavar="PATH", help="files or folders; each gets its own"
+    )
     parser.add_argument(
         "-o", "--output", metavar="WHERE", help="a folder for the side-car, or its NAME.mjp"
     )
@@ -50,12 +54,12 @@ def add_to(sub: Commands) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from mojette_ecc.operations.protect import protect
+    from mojette_ecc.operations.protect import protect, protect_each
+    from mojette_ecc.operations.sidecars import joined
 
     console = start(args)
-    summary = protect(
-        args.source,
-        args.output,
+    protect_one = partial(
+        protect,
         redundancy=args.redundancy,
         exclude=args.exclude,
         prune=args.prune,
@@ -63,10 +67,10 @@ def run(args: argparse.Namespace) -> int:
         threads=args.threads,
         progress=console.progress("protected"),
     )
-    lines = [
-        *sidecars.protected(summary, render.counts(summary)),
-        *render.removals(summary.removals, args.dry_run),
-    ]
+    summaries = protect_each(args.places, args.output, protect_one)
+    summary = joined(summaries)
+    lines = [line for each in summaries for line in sidecars.protected(each, render.counts(each))]
+    lines += render.removals(summary.removals, args.dry_run)
     if args.dry_run:
         lines.append(render.DRY_RUN)
     console.result({**asdict(summary), "dry_run": args.dry_run}, lines)

@@ -34,6 +34,12 @@ def add_to(sub: Commands) -> None:
     parser.add_argument(
         "--force", action="store_true", help="with a side-car: undo edits too, and keep them aside"
     )
+    parser.add_argument(
+        "-o",
+        "--output",
+        metavar="FOLDER",
+        help="with a side-car: write the repaired files there, and leave the data alone",
+    )
     add_part(parser)
     add_data(parser)
     add_workers(parser, cluster=True)
@@ -43,7 +49,12 @@ def run(args: argparse.Namespace) -> int:
     console = start(args)
     options = check_options(args, "read")
     summary = mojette_ecc.repair(
-        inputs(args), dry_run=args.dry_run, force=args.force, undo=args.undo, **options
+        inputs(args),
+        dry_run=args.dry_run,
+        force=args.force,
+        undo=args.undo,
+        output=args.output,
+        **options,
     )
     document = {**asdict(summary), "dry_run": args.dry_run, "part": args.part}
     console.result(document, render.repaired(for_people(summary, args), args.dry_run))

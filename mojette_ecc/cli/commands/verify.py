@@ -4,7 +4,7 @@ import argparse
 from dataclasses import asdict
 
 import mojette_ecc
-from mojette_ecc.cli import exits, render
+from mojette_ecc.cli import exits, render, sidecars
 from mojette_ecc.cli.subcommands import (
     Commands,
     add_data,
@@ -17,11 +17,17 @@ from mojette_ecc.cli.subcommands import (
     inputs,
     start,
 )
+from mojette_ecc.reports.status import Status
 
 
 def add_to(sub: Commands) -> None:
     parser = add_reader(sub, "verify", "read every byte, and show any damage")
     parser.set_defaults(run=run)
+    parser.add_argument(
+        "--ignore-edits",
+        action="store_true",
+        help="with a side-car: exit with 0 unless something is damaged or missing",
+    )
     add_part(parser)
     add_data(parser)
     add_workers(parser, cluster=True)
@@ -34,8 +40,13 @@ def run(args: argparse.Namespace) -> int:
         r.damage and r.status == "repairable" for r in summary.reports
     )
     command = render.repair_command(args.places, args.which, args.data) if flawed else None
+    shown = sidecars.without_edits(summary) if args.ignore_edits else summary
     console.result(
         {**asdict(summary), "repair_command": command, "part": args.part},
-        render.verified(for_people(summary, args), command),
+        render.verified(for_people(shown, args), command),
     )
-    return conclude(console, summary) or (exits.REPAIRABLE if flawed else exits.DONE)
+    code = conclude(console, summary)
+    if args.ignore_edits and code == exits.REPAIRABLE:
+        is_suspect = any(report.status == Status.CHANGED for report in shown.reports)
+        code = exits.REPAIRABLE if is_suspect else exits.DONE
+    return code or (exits.REPAIRABLE if flawed else exits.DONE)

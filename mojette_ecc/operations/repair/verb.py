@@ -16,6 +16,7 @@ tree.py and loose.py have those steps for each kind of repository. Side-cars are
 sidecar/repair/, which leaves a lost file as it is but for the sectors that it can prove.
 """
 
+import os
 from typing import Any
 
 from mojette_ecc.backends.urls import Addresses
@@ -39,6 +40,7 @@ def repair(
     data: Path | None = None,
     force: bool = False,
     undo: bool = False,
+    output: Path | None = None,
     part: PartLike = None,
     threads: int | None = None,
     scheduler: Any = None,
@@ -47,13 +49,16 @@ def repair(
     """Verify, then rewrite damaged shards and recreate missing ones. A lost set is left alone.
 
     With a side-car, repair the files that it protects. `undo` puts back what the last such repair
-    replaced or cut. `part` is as in `verify`.
+    replaced or cut. `output` is a folder for the repaired files: the data is then only read.
+    `part` is as in `verify`.
     """
     check_threads(threads)
     if undo and force:
         raise UsageError("--undo never overwrites a later edit, so it takes no --force")
     if undo and part is not None:
         raise UsageError("--undo puts a whole repair back, so it takes no --part")
+    if undo and output is not None:
+        raise UsageError("--undo works on the files where they are, so it takes no -o")
     only, share = as_names(which), parse_part(part)
 
     def shards(places: Addresses) -> Summary:
@@ -61,6 +66,11 @@ def repair(
             raise UsageError(
                 "--undo is for files that a side-car protects, and no side-car is here. "
                 "A repair of shards replaces only damaged copies, and needs no undoing."
+            )
+        if output is not None:
+            raise UsageError(
+                "-o is for files that a side-car protects, and no side-car is here. "
+                "To restore files from shards, use mojette decode."
             )
         from mojette_ecc.operations.options import Work
         from mojette_ecc.operations.repair.shards import repair_shards
@@ -70,6 +80,6 @@ def repair(
         )
 
     goal = Goal.UNDO if undo else Goal.REPAIR
-    return check_places(
-        places, data, Request(goal, only, dry_run, force, threads, progress, part=share), shards
-    )
+    folder = None if output is None else os.fspath(output)
+    request = Request(goal, only, dry_run, force, threads, progress, part=share, output=folder)
+    return check_places(places, data, request, shards)

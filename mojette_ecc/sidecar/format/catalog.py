@@ -7,9 +7,10 @@ import zlib
 from array import array
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import accumulate, pairwise
+from itertools import accumulate, pairwise, repeat
 from typing import IO, Any, NamedTuple, TypeVar
 
 from mojette_ecc.kernel.interface import SECTOR
@@ -29,6 +30,7 @@ SMALL = 1 << 20
 _START = struct.Struct("<HI")
 _MAX_TEXT_BYTES = 1 << 31
 _CHUNK = 1 << 16
+_BUCKETS = 64
 
 _T = TypeVar("_T")
 
@@ -58,6 +60,16 @@ class ProtectedFile(NamedTuple):
         return total & (1 << 8 * self.digest_bytes) - 1
 
 
+class GroupOutline(NamedTuple):
+    """What is often asked of a group, so that its entries can stay on their shelf."""
+
+    size: int
+    listed: int
+    """This and what follows leave the former entries out."""
+    listed_bytes: int
+    largest: int
+
+
 @dataclass(frozen=True)
 class Group:
     """Files that share line sums."""
@@ -80,12 +92,19 @@ class Group:
         return self.layout.pieces(*self._places, band)
 
     @cached_property
-    def size(self) -> int:
-        return sum(entry.size for entry in self.entries)
+    def outline(self) -> GroupOutline:
+        entries = tuple(self.entries)
+        sizes = [entry.size for entry in entries]
+        listed = [entry.size for entry in entries if not entry.former]
+        return GroupOutline(sum(sizes), len(listed), sum(listed), max(listed, default=0))
 
-    @cached_property
+    @property
+    def size(self) -> int:
+        return self.outline.size
+
+    @property
     def has_former(self) -> bool:
-        return any(entry.former for entry in self.entries)
+        return self.outline.listed < len(self.entries)
 
 
 @dataclass(frozen=True)
@@ -103,6 +122,8 @@ class Catalog:
     ancestors: tuple[str, ...] = field(default=(), compare=False)
     merged: tuple[str, ...] = ()
     """Both name other indexes. store/histories.py reads them."""
+    links: Mapping[str, str] = field(default_factory=dict)
+    """For each further name of a file with hard links, the path under which it is listed."""
 
     def entries(self) -> Iterator[ProtectedFile]:
         return (entry for group in self.groups for entry in group.entries if not entry.former)
@@ -110,10 +131,8 @@ class Catalog:
     @cached_property
     def extent(self) -> tuple[int, int]:
         """How many files are protected, and how many bytes."""
-        count = size = 0
-        for entry in self.entries():
-            count, size = count + 1, size + entry.size
-        return count, size
+        outlines = [group.outline for group in self.groups]
+        return sum(each.listed for each in outlines), sum(each.listed_bytes for each in outlines)
 
     def pack(self) -> bytes:
         self.write(packed := io.BytesIO())
@@ -133,6 +152,8 @@ class Catalog:
             head["ancestors"] = self.ancestors
         if self.merged:
             head["merged"] = self.merged
+        if self.links:
+            head["links"] = {_text(name): _text(path) for name, path in self.links.items()}
         packer = zlib.compressobj()
         file.write(bytes(_START.size) + packer.compress(_line(head)))
         for group in self.groups:
@@ -183,26 +204,17 @@ def _parse(file: IO[bytes]) -> Catalog:
     at = _START.size + length
     lines, shelf = _lines(file, min(at, end)), Shelf(ProtectedFile)
     head, groups = json.loads(next(lines, b"")), []
+    paths = _PathHashes()
     for line in lines:
-        columns = json.loads(line)
-        entries: list[ProtectedFile] = []
         file.seek(at)
         group_id, record = file.read(ID_BYTES), file.read(RECORD.size)
-        at += ID_BYTES + RECORD.size
-        former = set(columns["former"])
-        times = accumulate(_typed(step, int) for step in columns["times"])
-        for path, size, time, mode in zip(
-            columns["paths"], columns["sizes"], times, columns["modes"], strict=True
-        ):
-            width = 16 if _within(size, 0, 1 << 62) > SECTOR else 8
-            digest = int.from_bytes(file.read(width), "little")
-            time, mode = _within(time, -1 << 93, 1 << 93), _within(mode, 0, 0o777)
-            entries.append(
-                ProtectedFile(safe_path(path), size, time, mode, digest, len(entries) in former)
-            )
-            at += width
+        entries, digest_bytes = _entries(json.loads(line), file)
+        at += ID_BYTES + RECORD.size + digest_bytes
         layout = parse_layout(record, [entry.size for entry in entries])
-        groups.append(Group(group_id, layout, shelf.put(entries)))
+        groups.append(group := Group(group_id, layout, shelf.put(entries)))
+        paths.add([entry.path for entry in entries if not entry.former])
+        # While its entries are at hand.
+        _ = group.outline
     catalog = Catalog(
         _name(head["name"]),
         _name(head["source"]),
@@ -215,24 +227,69 @@ def _parse(file: IO[bytes]) -> Catalog:
         tuple(groups),
         tuple(map(_name, head.get("ancestors", ()))),
         tuple(map(_name, head.get("merged", ()))),
+        {safe_path(a): safe_path(b) for a, b in _typed(head.get("links", {}), dict).items()},
     )
     if at != end or not len({g.id for g in groups}) == len(groups) == head["groups"]:
         raise ValueError("the catalog's parts do not add up")
-    if _repeats_a_path(catalog):
+    if paths.repeat_in(catalog):
         raise ValueError("the catalog lists a file twice")
     return catalog
 
 
-def _repeats_a_path(catalog: Catalog) -> bool:
-    """By hashes first, which take a twentieth of the memory that a set of paths would."""
-    buckets = [array("q") for _ in range(64)]
-    for entry in catalog.entries():
-        buckets[(code := hash(entry.path)) % len(buckets)].append(code)
-    shared = {code for each in buckets if each for code, n in Counter(each).items() if n > 1}
-    paths = (
-        [entry.path for entry in catalog.entries() if hash(entry.path) in shared] if shared else []
-    )
-    return len(set(paths)) < len(paths)
+def _entries(columns: dict[str, Any], file: IO[bytes]) -> tuple[list[ProtectedFile], int]:
+    """One group's, and how many bytes their digests take. Each column is checked as a whole."""
+    sizes = _all_within(columns["sizes"], 0, 1 << 62)
+    steps = _all_within(columns["times"], -1 << 94, 1 << 94)
+    times = _all_within(list(accumulate(steps)), -1 << 93, 1 << 93)
+    modes = _all_within(columns["modes"], 0, 0o777)
+    ends = list(accumulate([16 if size > SECTOR else 8 for size in sizes], initial=0))
+    packed = file.read(ends[-1])
+    digests = [int.from_bytes(packed[start:end], "little") for start, end in pairwise(ends)]
+    former = map(set(columns["former"]).__contains__, range(len(sizes)))
+    rows = zip(_safe_paths(columns["paths"]), sizes, times, modes, digests, former, strict=True)
+    return list(map(tuple.__new__, repeat(ProtectedFile), rows)), ends[-1]
+
+
+def _all_within(column: object, low: int, high: int) -> list[int]:
+    numbers = _typed(column, list)
+    if not set(map(type, numbers)) <= {int}:
+        raise TypeError("something else in place of a number")
+    if numbers:
+        _within(min(numbers), low, high)
+        _within(max(numbers), low, high)
+    return numbers
+
+
+def _safe_paths(column: object) -> list[str]:
+    """Paths are all safe if they are as steps of one."""
+    texts = _typed(column, list)
+    if not texts:
+        return texts
+    if (joined := "/".join(texts)).isascii():
+        with suppress(ValueError):
+            safe_path(joined)
+            return texts
+    return list(map(safe_path, texts))
+
+
+class _PathHashes:
+    """Finds a path that is listed twice. Hashes take a twentieth of the memory of a set."""
+
+    def __init__(self) -> None:
+        self._buckets = [array("q") for _ in range(_BUCKETS)]
+
+    def add(self, paths: list[str]) -> None:
+        buckets = self._buckets
+        for code in map(hash, paths):
+            buckets[code % _BUCKETS].append(code)
+
+    def repeat_in(self, catalog: Catalog) -> bool:
+        crowded = (each for each in self._buckets if len(set(each)) < len(each))
+        shared = {code for each in crowded for code, n in Counter(each).items() if n > 1}
+        if not shared:
+            return False
+        paths = [entry.path for entry in catalog.entries() if hash(entry.path) in shared]
+        return len(set(paths)) < len(paths)
 
 
 def _columns(entries: Sequence[ProtectedFile]) -> dict[str, Any]:

@@ -92,6 +92,10 @@ class ProtectRun:
         """Keep the group, with names and times brought up to date, or let its files move."""
         entries, movable = [], []
         stale = self._old.redundancy != self._new.redundancy or not self._store.is_complete(group)
+        is_due = stale or renew or group.has_former or not self._data.is_folder
+        if not (is_due or self._survey.differs):
+            self._regrouping.kept[group.id] = group
+            return
         for entry in group.entries:
             if entry.former:
                 entries.append(entry)
@@ -232,7 +236,10 @@ class ProtectRun:
         if not self._data.is_folder:
             return {}
         survey, old = self._survey, self._survey.catalog.folders
-        nearest = {e.path.rpartition("/")[0] for group in groups for e in group.entries}
+        if tuple(groups) == self._old.groups:
+            nearest = set(self._old.folders)
+        else:
+            nearest = {e.path.rpartition("/")[0] for group in groups for e in group.entries}
         used = {"", *nearest, *(path for folder in nearest for path in parents(folder))}
         modes = {**old, **survey.folders, **{path: old[path] for path in survey.bare}}
         return {path: modes[path] for path in sorted(used) if path in modes}
@@ -254,8 +261,10 @@ class ProtectRun:
                 outcomes.count(status)
         new = (path for path in survey.new if path not in doubtful and path not in statuses)
         outcomes.count(Status.PROTECTED, sum(1 for _ in new))
-        listed = (entry.path for entry in survey.catalog.entries())
-        outcomes.count(Status.UNCHANGED, sum(path not in statuses for path in listed))
+        unchanged, _ = survey.catalog.extent
+        if statuses:
+            unchanged -= sum(entry.path in statuses for entry in survey.catalog.entries())
+        outcomes.count(Status.UNCHANGED, unchanged)
         outcomes.count(Status.SKIPPED, len(survey.skipped))
 
         def named(status: Status, most: int) -> str:

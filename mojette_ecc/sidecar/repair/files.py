@@ -2,25 +2,28 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from mojette_ecc.backends.local import keeping_time
-from mojette_ecc.errors import StorageError
+from mojette_ecc.backends.base import explained
+from mojette_ecc.backends.local import LocalPlace, keeping_time
+from mojette_ecc.errors import StorageError, UsageError
 from mojette_ecc.kernel.interface import SECTOR
 from mojette_ecc.reports.sets import Damage, Report
 from mojette_ecc.reports.status import Reason, Status
 from mojette_ecc.sidecar.describing import of_file
 from mojette_ecc.sidecar.format.catalog import ProtectedFile
 from mojette_ecc.sidecar.info import DATA, IN_THE_WAY, Goal, Request, SidecarInfo
+from mojette_ecc.sidecar.locating import ProtectedPath
 from mojette_ecc.sidecar.reading import runs
 from mojette_ecc.sidecar.recovery.checking import RECOVERED, Subject
+from mojette_ecc.sidecar.repair.twins import copy_sectors, holds, stand_in
 from mojette_ecc.sidecar.store.store import Store
 from mojette_ecc.sidecar.substitutes import is_taken
-from mojette_ecc.sidecar.survey import DataSurvey
+from mojette_ecc.sidecar.survey import DataSurvey, Seen
 from mojette_ecc.support.portable import not_set, restored_as
 from mojette_ecc.support.printing import printable
 
@@ -65,6 +68,10 @@ class FileRepairer:
         self._data, self._info, self._request = survey.data, info, request
         self.can_be_undone = False
 
+    def use(self, survey: DataSurvey) -> None:
+        """A later look at the same data."""
+        self._survey = survey
+
     @cached_property
     def records(self) -> "UndoRecords":
         from mojette_ecc.sidecar.repair.records import UndoRecords
@@ -81,10 +88,19 @@ class FileRepairer:
         marks = (subject.bad or b"").translate(_IS_MARKED)
         counts = (marks.count(1, n * each, (n + 1) * each) for n in range(info.stripes))
         damage = tuple(Damage(DATA, n, count, label) for n, count in enumerate(counts) if count)
-        if self._survey.seen(entry) is None:
-            info = replace(info, missing=(DATA,))
+        seen = self._survey.seen(entry)
+        info = replace(info, path=label, missing=(DATA,) if seen is None else ())
         report = Report(info, status, damage, notes=tuple(self._notes(subject, status)))
+        if seen is not None and status is Status.CHANGED:
+            return self._with_doubt(report, entry, seen)
         return replace(report, lost_ranges=((0, entry.size),)) if status is Status.LOST else report
+
+    def _with_doubt(self, report: Report, entry: ProtectedFile, seen: Seen) -> Report:
+        if self._survey.verdict_if_different(entry, seen).frees_old_version:
+            return report
+        why = "most files here have new times" if seen.size else "it is empty"
+        note = f"this may be damage and no edit, as {why}"
+        return replace(report, notes=(*report.notes, note), in_doubt=True)
 
     def _notes(self, subject: Subject, status: Status) -> Iterator[str]:
         entry, seen = subject.entry, self._survey.seen(subject.entry)
@@ -97,32 +113,40 @@ class FileRepairer:
         elif seen is not None and seen.size != entry.size:
             word = "longer" if seen.size > entry.size else "shorter"
             yield f"{abs(seen.size - entry.size):,} bytes {word} than it was"
-        if seen is not None and status is Status.CHANGED:
-            verdict = self._survey.verdict_if_different(entry, seen)
-            if not verdict.frees_old_version:
-                why = "most files here have new times" if seen.size else "it is empty"
-                yield f"this may be damage and no edit, as {why}"
         if entry.path in self._survey.substituted and status is not Status.LOST:
             yield printable(restored_as(self._survey.substituted[entry.path], entry.path))
+        elif (listed := self._survey.renamed.get(entry.path, None)) is not None:
+            yield printable(f"protected as {listed}")
         if subject.shifts:
             yield "bytes have shifted"
         if subject.unreadable:
             yield "some sectors cannot be read"
 
-    def repair(self, subject: Subject, fixes: "Fixes", index: int) -> Report:
+    def copy(self, subject: Subject, source: str, *, anew: bool = False) -> Report:
+        """Repair the file from another that has its content."""
+        from mojette_ecc.sidecar.recovery.fixes import Fixes
+
+        with closing(Fixes([0], keep=self._request.is_real)) as fixes:
+            if self._survey.seen(subject.entry) is None:
+                return self.repair(stand_in(subject.entry, source), fixes, 0)
+            return self.repair(copy_sectors(subject, source, fixes, 0), fixes, 0, anew=anew)
+
+    def repair(self, subject: Subject, fixes: "Fixes", index: int, *, anew: bool = False) -> Report:
+        """With `anew`, the file's other names are not written to."""
         entry, survey = subject.entry, self._survey
         remedy = self._choose(subject, fixes, index)
+        if anew and remedy.whole and remedy.way is _Way.IN_PLACE:
+            remedy = replace(remedy, way=_Way.ANEW)
         report = self.report(subject, Status.REPAIRABLE if remedy.whole else Status.LOST)
-        if (
-            not remedy.whole
-            and self._is_in_place(subject)
-            and (lost := _still_lost(subject, remedy))
-        ):
+        is_aligned = survey.seen(entry) is not None and not subject.shifts
+        if not remedy.whole and is_aligned and (lost := _still_lost(subject, remedy)):
             report = replace(report, lost_ranges=lost)
         if remedy.way is _Way.NONE:
             return report
         methods = dict(fixes.methods[index])
         report = replace(report, methods=methods, corrected_line_sums=fixes.corrected_line_sums)
+        if self._request.output is not None:
+            return self._write_elsewhere(subject, fixes, index, report)
         is_there = survey.seen(entry) is not None
         if not is_there and (mount := survey.bare_mount(entry)) is not None:
             raise StorageError(printable(f"{self._data.label_of(mount)}: its disk is not mounted"))
@@ -151,7 +175,8 @@ class FileRepairer:
                 return _Remedy(_Way.ANEW_AND_KEEP, True, bad)
             return _Remedy(_Way.ANEW if subject.shifts else _Way.IN_PLACE, True, bad)
         # Repair what can be, but only in a file that is mostly itself, and not past its end.
-        if not self._is_in_place(subject) or 2 * len(bad) >= len(marks):
+        may_patch = self._is_in_place(subject) and self._request.output is None
+        if not may_patch or 2 * len(bad) >= len(marks):
             return _Remedy(_Way.NONE, False, [])
         proven = [
             sector
@@ -181,6 +206,31 @@ class FileRepairer:
         if kept is not None:
             notes.append(printable(f"the changed file is kept as {os.path.basename(kept)}"))
         return notes
+
+    def _write_elsewhere(
+        self, subject: Subject, fixes: "Fixes", index: int, report: Report
+    ) -> Report:
+        """Nothing in the output folder is ever replaced."""
+        from mojette_ecc.sidecar.repair.applying import Applier, make_folders
+
+        entry, request = subject.entry, self._request
+        folder, where = os.path.join(request.output or "", request.within), entry.path
+        if not self._data.is_folder:
+            folder = os.path.join(request.output or "", os.path.dirname(request.within))
+            where = os.path.basename(self._data.label)
+        out = ProtectedPath(folder, os.path.realpath(folder), True)
+        if out.has(where) and not holds(out.at(where), entry):
+            problem = "exists already. Remove it, or choose another folder with -o."
+            raise UsageError(f"{printable(out.label_of(where))} {problem}")
+        report = replace(report, written=(out.label_of(where),))
+        if not request.is_real:
+            return report
+        if not out.has(where):
+            with explained("write", folder):
+                LocalPlace(folder, out.path).make(parents=True)
+            make_folders(out, where, self._survey.catalog.folders)
+            Applier(subject, None, fixes, index, self.records).rewrite(out, where, keep=False)
+        return replace(report, status=Status.REPAIRED)
 
     def _is_edited(self, entry: ProtectedFile) -> bool:
         """Only --force brings such a file here."""

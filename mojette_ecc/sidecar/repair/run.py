@@ -16,10 +16,11 @@ from mojette_ecc.reports.sets import Damage, Report
 from mojette_ecc.reports.status import WORST_FIRST, Status
 from mojette_ecc.reports.summary import Outcomes
 from mojette_ecc.sidecar.describing import describe, of_file
-from mojette_ecc.sidecar.format.catalog import Catalog, Group, ProtectedFile
+from mojette_ecc.sidecar.format.catalog import Catalog, ProtectedFile
 from mojette_ecc.sidecar.format.layout import sectors_in
 from mojette_ecc.sidecar.info import SIDECAR, Goal, Request
 from mojette_ecc.sidecar.journal import drop_journal, journal_name, restore_attributes
+from mojette_ecc.sidecar.links import Links
 from mojette_ecc.sidecar.locating import ProtectedPath, beside, find_data
 from mojette_ecc.sidecar.names import parents
 from mojette_ecc.sidecar.reading import Effort, Meter
@@ -28,6 +29,7 @@ from mojette_ecc.sidecar.recovery.shortfall import why_lost
 from mojette_ecc.sidecar.renaming import survey_of
 from mojette_ecc.sidecar.repair.files import FileRepairer
 from mojette_ecc.sidecar.repair.scrubbing import part_is_sound, share_of
+from mojette_ecc.sidecar.repair.twins import Twins, stand_in
 from mojette_ecc.sidecar.store.parity import Parity
 from mojette_ecc.sidecar.store.store import Store
 from mojette_ecc.sidecar.store.writing import UnfitError
@@ -76,6 +78,7 @@ def check_sidecar(label: str, given: str | None, request: Request) -> Outcomes:
             undoing = Undoing(store, survey_of(data, store, catalog))
             outcomes = undoing.run(_paths(request, data))
         else:
+            _refuse_output_inside(request, data, store)
             outcomes = _RepairRun(store, catalog, data, request).run()
             outcomes.notes += _notes_on_data(label, given, catalog, data, outcomes)
     outcomes.removals.merge(store.removals)
@@ -101,6 +104,15 @@ def _paths(request: Request, data: ProtectedPath) -> set[str]:
     return paths if data.is_folder and "" not in paths else set()
 
 
+def _refuse_output_inside(request: Request, data: ProtectedPath, store: Store) -> None:
+    if request.output is not None:
+        output = os.path.join(os.path.realpath(request.output), "")
+        if output.startswith((os.path.join(data.path, ""), os.path.join(store.path, ""))):
+            raise UsageError(
+                printable(f"-o must name a folder outside {data.label} and its side-car")
+            )
+
+
 def _notes_on_data(
     label: str, given: str | None, catalog: Catalog, data: ProtectedPath, outcomes: Outcomes
 ) -> Iterator[str]:
@@ -110,7 +122,11 @@ def _notes_on_data(
         # A copied side-car still points to the original, which may not be what the user means.
         yield printable(f"the data that was read is {data.label}. For another copy, use --data.")
     statuses = outcomes.counts.keys() - {Status.NEW}
-    if data.is_astray and statuses and statuses <= {Status.CHANGED, Status.LOST}:
+    is_partly_right = any(
+        report.lost_ranges not in ((), ((0, report.info.size),)) for report in outcomes.reports
+    )
+    is_all_wrong = statuses and statuses <= {Status.CHANGED, Status.LOST} and not is_partly_right
+    if data.is_astray and is_all_wrong:
         yield printable(f"nothing in {data.label} is as {label} has it. Is it the right data?")
 
 
@@ -122,25 +138,38 @@ class _RepairRun:
     ) -> None:
         self._store, self._catalog, self._data, self._request = store, catalog, data, request
         self._survey = survey_of(data, store, catalog, restoring=request.writes)
+        self._links, self._twins = Links(self._survey), Twins(self._survey)
+        self._mixed_up: set[int] = set()
         self._info = describe(store, catalog, data)
         self._files = FileRepairer(store, self._survey, self._info, request)
         self._outcomes = Outcomes()
         self._effort = Effort(request.threads, Meter(request.progress))
         self._only = _paths(request, data)
-        self._repairs = request.goal is Goal.REPAIR
+        self._repairs = request.goal is Goal.REPAIR and request.output is None
 
     def run(self) -> Outcomes:
         survey, outcomes = self._survey, self._outcomes
         self._refuse_unknown_paths()
-        groups = [g for g in survey.catalog.groups if any(map(self._is_wanted, g.entries))]
-        self._effort.meter.expect(sum(group.size for group in groups))
+        groups = survey.catalog.groups
+        wanted = [n for n, group in enumerate(groups) if any(map(self._is_wanted, group.entries))]
+        self._effort.meter.expect(sum(groups[number].size for number in wanted))
         for path, error in survey.errors.items():
             outcomes.fail(path, failure("read", self._data.label_of(path), error))
         if self._repairs:
             self._clear_up()
-        for group in groups:
+        for number in wanted:
             with outcomes.guard(self._store.label):
-                self._check_group(group.at_hand())
+                self._check_group(number)
+        if self._survey.catalog.links or self._links.standing:
+            from mojette_ecc.sidecar.repair.links import LinkRepairer
+
+            repairer = LinkRepairer(self._survey, self._files, self._request)
+            repairer.run(self._links, self._is_wanted, outcomes)
+        if self._mixed_up and self._survey.renamed and self._request.writes:
+            # No listing shows these renames, so protect would never learn of them.
+            self._catalog = self._survey.catalog
+            with outcomes.guard(self._store.label):
+                self._store.commit(self._catalog)
         if self._store.index_flawed:
             with outcomes.guard(self._store.label):
                 self._repair_index()
@@ -148,19 +177,28 @@ class _RepairRun:
             self._store.sweep(self._catalog)
         if self._request.writes:
             self._files.records.finish()
+        self._add_notes()
+        return outcomes
+
+    def _add_notes(self) -> None:
+        survey, outcomes = self._survey, self._outcomes
         if survey.new and not self._only:
             outcomes.count(Status.NEW, len(survey.new))
-            outcomes.notes.append(f"not protected yet: {some_of(survey.new)}")
-        if survey.renamed:
-            moves = (f"{old} to {new}" for new, old in survey.renamed.items())
-            outcomes.notes.append(f"renamed: {some_of(moves)}")
+            outcomes.notes.append(
+                f"not protected yet: {some_of(map(self._data.label_of, survey.new))}"
+            )
+        outcomes.renames += survey.renames()
+        reported = {report.info.name for report in outcomes.reports}
+        label = self._data.label_of
+        pairs = ((old, new) for new, old in survey.renamed.items() if new not in reported)
+        if moves := some_of(f"{label(old)} to {label(new)}" for old, new in pairs):
+            outcomes.notes.append(f"renamed: {moves}")
         if self._request.part is not None:
             outcomes.notes.append(self._request.part.note)
         if self._files.can_be_undone:
             outcomes.notes.append(
                 "if that was an edit and no damage, mojette repair --undo puts it back"
             )
-        return outcomes
 
     def _refuse_unknown_paths(self) -> None:
         if not self._only:
@@ -168,6 +206,8 @@ class _RepairRun:
         unknown = set(self._only)
         for entry in self._survey.catalog.entries():
             unknown -= self._names_of(entry)
+        for name in self._survey.catalog.links:
+            unknown -= {name, *parents(name)}
         if unknown:
             raise UsageError(printable(f"{self._store.label} does not protect {min(unknown)}"))
 
@@ -190,7 +230,8 @@ class _RepairRun:
             return Subject(entry, None, 0)
         return Subject(entry, self._data.at(where), seen.size)
 
-    def _check_group(self, group: Group) -> None:
+    def _check_group(self, number: int) -> None:
+        group = self._survey.catalog.groups[number].at_hand()
         parity = self._store.parity(group)
         subjects = [self._subject(entry) for entry in group.entries]
         part = self._request.part
@@ -200,6 +241,10 @@ class _RepairRun:
         plausible = group.size <= _MOST_CLAIMED * (at_hand + 1024)
         if plausible:
             check(parity, subjects, self._effort.threads, self._effort.meter)
+            if self._look_again(subjects):
+                self._effort.meter.expect(group.size)
+                self._check_group(number)
+                return
         needs = [self._need_of(subject) for subject in subjects]
         reports = self._first_reports(subjects, needs)
         needy = {index for index, need in enumerate(needs) if need is _Need.RECOVERY}
@@ -216,6 +261,24 @@ class _RepairRun:
             self._enter_group_file(own, reports)
         for _, report in sorted(reports.items()):
             self._outcomes.add(report)
+
+    def _look_again(self, subjects: Sequence[Subject]) -> bool:
+        """Files of one size and time may have changed places, which only their content shows."""
+        sizes = {
+            each.size
+            for each in subjects
+            if not each.entry.former and each.size not in self._mixed_up
+            if self._twins.is_anothers(each)
+        }
+        if not sizes:
+            return False
+        self._mixed_up |= sizes
+        self._survey = survey_of(
+            self._data, self._store, self._catalog, self._mixed_up, restoring=self._request.writes
+        )
+        self._links, self._twins = Links(self._survey), Twins(self._survey)
+        self._files.use(self._survey)
+        return True
 
     def _scrub(self, parity: Parity, subjects: list[Subject], part: Part) -> bool:
         """Read only this part's share. False, and nothing is entered, if the group needs more."""
@@ -284,7 +347,20 @@ class _RepairRun:
         from mojette_ecc.sidecar.recovery.group import recover
 
         reports, effort = {}, self._effort
-        fixes = recover(parity, subjects, needy, self._request.writes, effort.threads, effort.meter)
+        for index, subject in enumerate(subjects):
+            if subject.is_right or (source := self._twins.intact(subject.entry)) is None:
+                continue
+            if index in needy:
+                with self._outcomes.guard(self._files.name(subject.entry)):
+                    reports[index] = self._files.copy(subject, source)
+                needy = needy - {index}
+            # Its damage then takes none of the line sums from the others.
+            subjects[index] = stand_in(subject.entry, source)
+        if not needy:
+            return reports
+        fixes = recover(
+            parity, subjects, needy, self._request.is_real, effort.threads, effort.meter
+        )
         with closing(fixes):
             for index in sorted(needy):
                 name = self._files.name(subjects[index].entry)
@@ -311,7 +387,7 @@ class _RepairRun:
             label = os.path.join(label, os.path.basename(parity.label))
             info = of_file(info, ProtectedFile(label, group.layout.size, 0, 0), label)
             missing = () if parity.path else (SIDECAR,)
-            info = replace(info, mode=None, mtime_ns=None, missing=missing)
+            info = replace(info, path=label, mode=None, mtime_ns=None, missing=missing)
         sectors = sectors_in(group.layout.size)
         counts = Counter(min(s, sectors - 1) * info.stripes // sectors for s in parity.flawed)
         damage = tuple(Damage(SIDECAR, *each, label) for each in sorted(counts.items()))
@@ -334,7 +410,7 @@ class _RepairRun:
 
     def _repair_index(self) -> None:
         label = os.path.join(self._store.label, "index")
-        report = Report(replace(self._info, name=label, size=None), self._repaired)
+        report = Report(replace(self._info, name=label, path=label, size=None), self._repaired)
         if self._repairs:
             self._store.commit(self._catalog)
             report = replace(report, written=(label,))

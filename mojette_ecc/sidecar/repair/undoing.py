@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterator
 from contextlib import closing, suppress
 from functools import cached_property
 from heapq import merge
+from itertools import chain
 
 from mojette_ecc.backends.base import Access
 from mojette_ecc.backends.local import LocalPlace, set_attributes
@@ -109,7 +110,8 @@ class Undoing:
             with suppress(MojetteError):
                 right = _repaired(read_record(filed.path))
                 found[right.size, right.digest] = []
-        for entry in self._survey.catalog.entries():
+        further = (own for own, _ in self._survey.further_names())
+        for entry in chain(self._survey.catalog.entries(), further):
             if (entry.size, entry.digest) in found:
                 found[entry.size, entry.digest].append(entry.path)
         return found

@@ -6,6 +6,7 @@ import shutil
 import tempfile
 import time
 from contextlib import nullcontext, suppress
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -71,6 +72,16 @@ class Custodian:
         if self._path(file).exists() and not self._path(file + 1).exists():
             self._path(file).rename(self._path(file + 1))
 
+    def swap(self, file):
+        a, b = self._path(file), self._path(file + 1)
+        if a != b and a.exists() and b.exists():
+            a.rename(aside := self._top / "aside"), b.rename(a), aside.rename(b)
+
+    def link(self, file):
+        if self._path(file).exists() and not self._path(file + 1).exists():
+            self._path(file + 1).parent.mkdir(exist_ok=True)
+            os.link(self._path(file), self._path(file + 1))
+
     def retime(self, how):
         paths = [path for path in map(self._root.joinpath, self._names) if path.exists()]
         for path, mtime in self.times.move({p: p.stat().st_mtime_ns for p in paths}, how).items():
@@ -114,8 +125,10 @@ class Custodian:
         }
         self._by_hand -= {(name, after.files[name].content) for name in written}
         if result is not None:
-            reported = {removal.path for removal in result.removals}
-            assert {str(self._file(name)) for name in replaced} <= reported, (
+            # A file with several names is reported under one.
+            paths = (Path(removal.path) for removal in result.removals)
+            reported = {path.stat().st_ino for path in paths if path.exists()}
+            assert {self._file(name).stat().st_ino for name in replaced} <= reported, (
                 "a change is unreported"
             )
         undone = self._try_undo() if replaced else {}
@@ -163,7 +176,7 @@ class Custodian:
         """The files as --undo leaves them in a copy of everything."""
         self._top.rename(real := self._top.with_name("real"))
         try:
-            shutil.copytree(real, self._top)
+            shutil.copytree(real, self._top, copy_function=partial(_copy_or_link, {}))
             mojette_ecc.repair(self._data, undo=True, threads=1)
             return self._oracle.look().files
         finally:
@@ -188,6 +201,14 @@ class Custodian:
 
     def _path(self, number):
         return self._root / self._names[number % len(self._names)]
+
+
+def _copy_or_link(copies, source, target):
+    """The names of one file stay names of one file."""
+    if (first := copies.setdefault(os.stat(source).st_ino, target)) == target:
+        shutil.copy2(source, target)
+    else:
+        os.link(first, target)
 
 
 def live_through(kind, steps):
@@ -234,5 +255,17 @@ def invent(kind, seed):
         steps = [*changes(), protect(), ("back_up",), *anew, *changes("edit"), ("protect",)]
         return [*steps, ("copy_backup_over",), *changes(least=0), repair(), protect()]
 
-    episodes = (ordinary_days, the_times_move, a_repair_is_regretted, two_histories_meet)
+    def names_change():
+        first = rng.randrange(6)
+        moves = [("delete", first + 1), (rng.choice(["link", "rename"]), first)]
+        steps = [*moves, *changes("swap rename rot", 0), protect()]
+        return [*steps, *changes("swap swap rot delete append"), protect(), repair()]
+
+    episodes = (
+        ordinary_days,
+        the_times_move,
+        a_repair_is_regretted,
+        two_histories_meet,
+        names_change,
+    )
     return [("protect",), *(step for _ in range(_EPISODES) for step in rng.choice(episodes)())]

@@ -1,0 +1,68 @@
+"""Hard links. A file with several names is in a group once, and the catalog notes its other names.
+
+Listed twice, it would take the share twice, and each hole in it would have to be repaired twice.
+"""
+
+from collections.abc import Iterator
+
+from mojette_ecc.changes.judge import is_untouched
+from mojette_ecc.sidecar.format.catalog import ProtectedFile
+from mojette_ecc.sidecar.survey import DataSurvey
+from mojette_ecc.support.spilling import Ledger
+
+
+class Links:
+    """Sorts the further names of files by what has become of them. None is left among the new."""
+
+    def __init__(self, survey: DataSurvey) -> None:
+        self._survey = survey
+        self.standing: dict[str, str] = {}
+        """For each further name, the path under which its file is listed, or is about to be."""
+        self.missing: dict[str, ProtectedFile] = {}
+        self.parted: dict[str, ProtectedFile] = {}
+        """Names that are now files of their own, as after a copy. Each has the entry it shared."""
+        self.listed_twice: dict[str, str] = {}
+        self._owners = Ledger(ProtectedFile)
+        """By inode."""
+        if survey.inodes:
+            self._find_owners()
+            self._sort_new()
+        self._sort_recorded()
+
+    def broken(self) -> Iterator[tuple[str, ProtectedFile]]:
+        yield from self.missing.items()
+        yield from self.parted.items()
+
+    def _find_owners(self) -> None:
+        survey = self._survey
+        for entry in survey.catalog.entries():
+            inode, seen = survey.inodes.get(entry.path, None), survey.seen(entry)
+            if inode is None or seen is None:
+                continue
+            if (owner := self._owners.get(inode, None)) is None:
+                self._owners[inode] = entry
+            elif owner.digest == entry.digest and is_untouched(owner, seen):
+                self.listed_twice[entry.path] = owner.path
+
+    def _sort_new(self) -> None:
+        survey = self._survey
+        for path, inode in survey.inodes.items():
+            if (new := survey.new.get(path, None)) is None:
+                continue
+            if (owner := self._owners.get(inode, None)) is None:
+                self._owners[inode] = ProtectedFile(path, new.size, new.mtime_ns, new.mode)
+            else:
+                self.standing[path] = owner.path
+        survey.new.pop(list(self.standing))
+
+    def _sort_recorded(self) -> None:
+        survey = self._survey
+        for own, entry in survey.further_names():
+            if survey.is_excluded(own.path):
+                continue
+            if survey.seen(own) is None:
+                self.missing[own.path] = entry
+            elif (owner := self._owners.get(survey.inodes.get(own.path, ""), None)) is not None:
+                self.standing[own.path] = owner.path
+            else:
+                self.parted[own.path] = entry

@@ -1,0 +1,134 @@
+"""Files that have several names, or the same content."""
+
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+
+import mojette_ecc
+from mojette_ecc import protect, repair, verify
+from tests.damage import noise
+from tests.sidecar.harm import put, rot, rotting
+from tests.snapshots import contents
+
+CLIP = noise(300_000, 99)
+"""Far more than the side-car holds."""
+
+
+@pytest.fixture(autouse=True)
+def library():
+    for number in range(20):
+        put(f"d/{number}", noise(20_000, number))
+
+
+def blank(path, end=None):
+    with rotting(path) as content:
+        content[:end] = bytes(len(content[:end]))
+
+
+@pytest.mark.parametrize("harm", [os.unlink, blank, lambda path: rot(path, 9000)])
+def test_an_identical_file_repairs_one_that_the_line_sums_cannot(harm):
+    put("d/clip", CLIP), put("d/sub/copy", CLIP)
+    protect("d")
+    right = contents("d")
+    harm("d/clip"), os.unlink("d/3")
+    assert verify("d").counts == {"intact": 20, "repairable": 2}
+    assert repair("d").counts == {"intact": 20, "repaired": 2}
+    assert contents("d") == right
+
+
+def test_a_repair_from_an_identical_file_can_be_undone():
+    put("d/clip", CLIP), put("d/copy", CLIP)
+    protect("d")
+    blank("d/clip", 200_000)
+    before = contents("d")
+    assert repair("d").status == "repaired"
+    repair("d", undo=True)
+    assert contents("d") == before
+
+
+def test_a_twin_that_is_damaged_or_edited_is_no_source():
+    put("d/clip", CLIP), put("d/rotten", CLIP), put("d/edited", CLIP)
+    protect("d")
+    os.unlink("d/clip"), blank("d/rotten", 200_000), put("d/edited", CLIP[::-1])
+    assert repair("d").counts == {"changed": 1, "intact": 20, "lost": 2}
+    assert not os.path.exists("d/clip")
+
+
+def test_files_of_one_size_and_time_that_changed_places_are_not_taken_for_rot():
+    for number in range(20):
+        os.utime(f"d/{number}", (0, 1_500_000_000))
+    protect("d", redundancy=0.5)
+    os.rename("d/1", "aside"), os.rename("d/2", "d/1"), os.rename("aside", "d/2")
+    right = contents("d")
+    rot("d/3")
+    assert repair("d").counts == {"intact": 17, "renamed": 2, "repaired": 1}
+    assert contents("d") == right
+    assert protect("d", redundancy=0.4).counts == {"unchanged": 20}
+
+
+@pytest.fixture
+def linked():
+    os.mkdir("d/best"), os.link("d/3", "d/best/3")
+    assert protect("d", redundancy=0.15).counts == {"protected": 20}
+    return contents("d")
+
+
+def test_a_file_with_many_names_is_counted_and_repaired_once(linked):
+    for number in range(5):
+        os.link("d/3", f"d/more{number}")
+    protect("d")
+    assert mojette_ecc.info("d")[0].size == 20 * 20_000
+    assert len(mojette_ecc.ls("d")) == 26
+    blank("d/3")
+    assert repair("d").counts == {"intact": 19, "repaired": 1}
+    assert Path("d/more4").read_bytes() == linked["3"]
+
+
+@pytest.mark.parametrize("names", [["3"], ["best/3"], ["3", "best/3"]])
+@pytest.mark.parametrize("protected_between", [False, True])
+def test_any_name_of_a_file_comes_back_as_a_link(linked, names, protected_between):
+    for name in names:
+        os.unlink(f"d/{name}")
+    if protected_between:
+        assert protect("d").counts["missing"] == len(names)
+    assert verify("d").counts["repairable"] == len(names)
+    assert repair("d").counts["repaired"] == len(names)
+    assert contents("d") == linked
+    assert os.path.samefile("d/3", "d/best/3")
+
+
+def test_a_link_may_be_renamed_or_pruned(linked):
+    os.rename("d/best", "d/better")
+    assert repair("d").status == protect("d").status == "intact"
+    os.unlink("d/better/3")
+    assert protect("d", prune=True).counts["pruned"] == 1
+    assert verify("d").counts == {"intact": 20}
+
+
+def test_a_link_that_a_copy_has_made_a_file_is_still_looked_after(linked):
+    os.rename("d", "old"), shutil.copytree("old", "d")
+    assert verify("d").counts == {"intact": 21}
+    rot("d/best/3")
+    assert [failure.path for failure in protect("d").failures] == ["best/3"]
+    assert repair("d").counts == {"intact": 20, "repaired": 1}
+    assert contents("d") == linked
+    assert protect("d").counts == {"protected": 1, "unchanged": 20}
+
+
+def test_a_file_that_is_written_anew_leaves_no_name_damaged(linked):
+    with rotting("d/3") as content:
+        content[:0] = b"shifted"
+    assert repair("d").failures == ()
+    assert linked.items() <= contents("d").items()
+
+
+def test_copies_that_become_links_come_to_count_once():
+    shutil.copy2("d/3", "d/copy")
+    protect("d")
+    os.unlink("d/copy"), os.link("d/3", "d/copy")
+    assert protect("d").failures == ()
+    assert mojette_ecc.info("d")[0].files == 20
+    os.unlink("d/copy")
+    assert repair("d").counts == {"intact": 20, "repaired": 1}
