@@ -166,3 +166,26 @@ def current(states="usual", places="AB", shards=(0, 1, 3, 4), **about):
 )
 def test_a_loose_set_that_readers_pass_over(other, ours, fate):
     assert fates.of_rival(other, ours, holding(Role.LOOSE), Lineage()) is fate
+
+
+@pytest.mark.parametrize(
+    ("other", "role", "fate"),
+    [
+        (a_set(), Role.FILE, DELETE),
+        (a_set(), Role.PACK, DELETE),
+        (a_set(set_id=b"\x03"), Role.LOOSE, KEEP),
+        (a_set(set_id=b"\x04"), Role.LOOSE, LEAVE),
+        (a_set(set_id=b"\x04"), Role.FILE, KEEP),
+        (a_set(set_id=b"\x04"), Role.PACK, LEAVE),
+    ],
+)
+def test_only_what_a_set_was_recoded_from_goes_for_it(monkeypatch, other, role, fate):
+    def are_one_content(one, another):
+        return {one.set_id, another.set_id} == {OLD, NEW}
+
+    monkeypatch.setattr(fates, "are_one_content", are_one_content)
+    held = holding(role)
+    held.open = lambda: a_set(supersedes={b"\x03"})
+    assert fates.of_set_beside_recoded(other, current(), held, Lineage()) is fate
+    if role is Role.PACK:
+        assert fates.of_rival(other, current(), held, Lineage()) is fate

@@ -1,4 +1,4 @@
-"""An operator protects, verifies and repairs a folder or a file, against a model.
+"""An operator protects, verifies and repairs a folder or a file, against a model and the oracle.
 
 MOJETTE_HISTORIES sets how many histories are played.
 """
@@ -19,8 +19,10 @@ from mojette_ecc import StorageError, protect, repair, verify
 from mojette_ecc.sidecar.reading import sign
 from mojette_ecc.sidecar.store.store import Store
 from mojette_ecc.support import spilling
+from tests.clocks import Times
 from tests.damage import noise
 from tests.sidecar.harm import killed, put, rotting
+from tests.sidecar.histories.oracle import Oracle
 
 NAMES = st.runner().flatmap(lambda operator: st.sampled_from(operator.names))
 SIZES = st.sampled_from([17, 4096, 5000, 30_000])
@@ -41,6 +43,7 @@ class Operator(RuleBasedStateMachine):
         self.numbers = itertools.count()
         self.meant, self.recorded, self.edited = {}, {}, set()
         self.sidecar_harmed = False
+        self.oracle = Oracle(self.path, self.sidecar, Times())
 
     def teardown(self):
         self.patch.undo()
@@ -79,7 +82,9 @@ class Operator(RuleBasedStateMachine):
         self.patch.setattr(spilling, "HELD", held)
         for name, size in zip(self.names, sizes, strict=False):
             self.write(name, size)
+        view = self.oracle.look()
         protect(self.path, redundancy=1)
+        self.oracle.audit(view, protecting=True)
         self.recorded, self.edited = dict(self.meant), set()
 
     @rule(name=NAMES, size=SIZES)
@@ -146,7 +151,7 @@ class Operator(RuleBasedStateMachine):
         prune_holds = prune and (moved or disk.keys() & self.recorded.keys())
         kept = {n: c for n, c in self.recorded.items() if n not in moved and not prune_holds}
         expected = kept | self.meant
-        before = self.catalog()
+        before, view = self.catalog(), self.oracle.look()
         if kill is not None and killed(kill, action):
             self.sidecar_harmed = True
             # Digests would not tell, where only a time was to be recorded.
@@ -157,6 +162,7 @@ class Operator(RuleBasedStateMachine):
             if kill is None:
                 failed = {each.path.removeprefix(f"{self.root}/") for each in action().failures}
                 assert failed <= {name for name in disk if disk[name] != self.meant[name]}
+        self.oracle.audit(view, protecting=True, prune=prune, finished=kill is None)
         assert self.disk() == disk
         assert could & self.harmed() <= self.repairable()
 
@@ -167,10 +173,11 @@ class Operator(RuleBasedStateMachine):
         if only_rot and not self.sidecar_harmed and self.recorded.keys() == self.meant.keys():
             groups = self.catalog().groups
             assert could == harmed or any(e.former for g in groups for e in g.entries)
-        action = partial(repair, self.path, force=force)
+        action, view = partial(repair, self.path, force=force), self.oracle.look()
         if kill is not None:
             killed(kill, action)
         summary, after = action(), self.disk()
+        self.oracle.audit(view)
         assert summary.failures == ()
         for name in could:
             assert after[name] == self.recorded[name]
