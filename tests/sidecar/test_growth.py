@@ -200,6 +200,20 @@ def test_files_that_are_gathered_in_one_folder_are_spread_again(small_groups):
     assert comes_back("best")
 
 
+def test_info_names_crowded_folders_and_its_advice_spreads_them(small_groups, monkeypatch, mojette):
+    with monkeypatch.context() as patch:
+        patch.setattr(planning.Mixture, "draw_in", lambda *_: None)
+        for name in range(24):
+            add_album(name)
+            protect("d")
+    assert "11" in mojette_ecc.info("d")[0].crowded
+    assert "mojette protect --renew" in mojette("info", "d")[1]
+    assert mojette("protect", "--renew", "d")[0] == 0
+    assert "crowded" not in mojette("info", "d")[1]
+    assert share() <= 0.1
+    assert comes_back("11")
+
+
 def test_renewing_takes_in_no_rot_and_drops_no_missing_file(small_groups):
     for name in range(24):
         add_album(name)

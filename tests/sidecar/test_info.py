@@ -10,7 +10,7 @@ import pytest
 import mojette_ecc
 from mojette_ecc import protect, repair, verify
 from tests.damage import noise
-from tests.sidecar.harm import put, rotting
+from tests.sidecar.harm import put, rot, rotting
 
 
 @pytest.fixture
@@ -98,6 +98,22 @@ def test_a_lost_file_says_that_its_recovery_data_is_damaged_or_gone(group):
     assert "the recovery data is damaged" in why("3")
     group.unlink()
     assert "missing from the side-car" in why("3")
+
+
+@pytest.mark.parametrize("loss", [os.unlink, rot, lambda path: put(path, b"edited")])
+def test_the_advice_on_a_group_that_cannot_be_repaired_works(group, loss, mojette):
+    def follow_advice():
+        notes = [note for r in repair("d").reports if "group." in r.info.name for note in r.notes]
+        for flag in re.findall(r"mojette protect (--\w+)", " ".join(notes)):
+            mojette("protect", flag, "d")
+
+    loss("d/7"), ruin(group)
+    follow_advice()
+    rot("d/9")
+    assert repair("d").counts["repaired"] == 1
+    Path("d/7").unlink(missing_ok=True)
+    follow_advice()
+    assert not group.exists()
 
 
 def test_protect_notices_a_ruined_group_that_repair_cannot_mend(group):

@@ -48,6 +48,11 @@ def add_to(sub: Commands) -> None:
         action="store_true",
         help="forget files that are missing or now excluded, and accept emptied ones",
     )
+    parser.add_argument(
+        "--renew",
+        action="store_true",
+        help="read every file and write all recovery data anew; what is missing or damaged is kept",
+    )
     add_dry_run(parser)
     add_workers(parser, cluster=False)
     parser.set_defaults(run=run)
@@ -63,6 +68,7 @@ def run(args: argparse.Namespace) -> int:
         redundancy=args.redundancy,
         exclude=args.exclude,
         prune=args.prune,
+        renew=args.renew,
         dry_run=args.dry_run,
         threads=args.threads,
         progress=console.progress("protected"),
