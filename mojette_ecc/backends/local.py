@@ -6,7 +6,7 @@ import os
 import stat
 import sys
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, closing, contextmanager, suppress
 from weakref import WeakSet
 
 from mojette_ecc.backends import locks
@@ -191,14 +191,13 @@ class LocalPlace(Place):
 
     def _is_kept(self, name: str, twin: str | None) -> bool:
         """Whether a file can have this name, and is then not found under a similar one."""
-        file = self.create(name, Access())
-        try:
-            similar = twin or name.rstrip(".")
-            return similar == name or not os.path.lexists(self._at(similar))
-        finally:
-            with suppress(OSError):
-                os.unlink(self._at(name))
-            file.close()
+        with closing(self.create(name, Access())):
+            try:
+                similar = twin or name.rstrip(".")
+                return similar == name or not os.path.lexists(self._at(similar))
+            finally:
+                with suppress(OSError):
+                    os.unlink(self._at(name))
 
     def _at(self, name: str) -> str:
         if sys.platform == "win32" and ("\\" in name or ":" in name):

@@ -20,6 +20,8 @@ from mojette_ecc.support.sources import Bytes
 
 # Released versions wrote ".part", an ending that Nextcloud and ownCloud forbid.
 _TEMPORARY = re.compile(r"\.mojette-[0-9a-f]{16}-[0-9a-f]{12}\.(?:draft|part|probe.{0,3})")
+_PROBE = "/name rules"
+"""A stem that no file has."""
 
 
 def temporary(stem: str) -> str:
@@ -36,8 +38,12 @@ def is_temporary(name: str) -> bool:
 
 def name_rules(place: Place) -> NameRules:
     """Try out what a place does to names. One that cannot be written says so when it matters."""
+    if place.remote:
+        return NameRules()
     try:
-        return place.name_rules(temporary("").removesuffix("draft") + "probe")
+        left = (name for name in place.list().files if name.startswith(temporary_prefix(_PROBE)))
+        sweep((Spot(place, name) for name in left), None)
+        return place.name_rules(temporary(_PROBE).removesuffix("draft") + "probe")
     except OSError:
         return NameRules()
 

@@ -26,6 +26,8 @@ LITTER = ("thumbs.db", "desktop.ini", "lost+found", "system volume information",
 """Besides hidden files, what systems put in any folder or on any disk."""
 
 _MARKED_STEM_BYTES = NAME_BYTES - len(".00.01234567.old.mjt")
+_SERVERS_ESCAPE = re.compile("[\x7f\uef00-\uefff]")
+"""These are spelt otherwise on servers, so a copy between one and a disk would change a name."""
 _SUBSTITUTE = re.compile(r"(.*)~~[0-9a-f]{16}", re.DOTALL)
 _ENDINGS = {
     State.ASIDE: SUFFIX,
@@ -88,7 +90,7 @@ def folder_for(name: str) -> str:
 def substitute_for(name: str) -> str:
     """A stem or a folder's name that any disk can hold, and none takes for another."""
     mark = "~~" + xxhash.xxh3_64_hexdigest(name_bytes(name))
-    return shortened(defused(name), _MARKED_STEM_BYTES - len(mark)) + mark
+    return shortened(_SERVERS_ESCAPE.sub("_", defused(name)), _MARKED_STEM_BYTES - len(mark)) + mark
 
 
 def is_substitute(spelt: str) -> bool:
@@ -102,13 +104,17 @@ def before_substitute(spelt: str) -> str:
 
 
 def is_portable_stem(stem: str) -> bool:
-    return STRICTEST.allows(shard(stem, 0)) and STRICTEST.key(stem) != MANIFEST
+    return _travels(shard(stem, 0)) and STRICTEST.key(stem) != MANIFEST
 
 
 def is_portable_folder(name: str) -> bool:
     key = STRICTEST.key(name)
     like_ours = key.endswith((SUFFIX, KEPT)) or key in MARKS or (key == PACKS and name != PACKS)
-    return STRICTEST.allows(name) and not like_ours
+    return _travels(name) and not like_ours
+
+
+def _travels(name: str) -> bool:
+    return STRICTEST.allows(name) and not _SERVERS_ESCAPE.search(name)
 
 
 def shard(stem: str, number: int) -> str:
