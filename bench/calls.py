@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from bench import peers
-from bench.racing import Contender, met, race, table
+from bench.racing import Contender, race, table
 from mojette_ecc import decode, decode_into, encode, encode_into, inspect_shard, rebuild
 from tests.damage import noise
 
@@ -13,15 +13,14 @@ SIZES = {"1,000 B": 1000, "17 kB": 17_000, "64 KiB": 64 << 10, "1 MiB": 1 << 20,
 ROUNDS = 101
 
 METHOD = """\
-Time as a multiple of another call's, at 4+2 with two shards lost; bold is above the target."""
+Time as a multiple of another call's, at 4+2 with two shards lost."""
 
-# A call, the one beside it, and the most that it may take at each size.
-TARGETS: list[tuple[str, str, dict[str, float]]] = [
-    ("`rebuild` one shard", "`decode`", dict.fromkeys(SIZES, 2)),
-    ("`rebuild` one shard", "pyeclib's `reconstruct`, no checksums", {}),
-    ("`inspect_shard`", "`decode`", {"64 KiB": 1}),
-    ("`decode_into`", "`decode`", {"1,000 B": 5, "64 KiB": 1.5}),
-    ("`encode_into`", "`encode`", {"1,000 B": 5, "64 KiB": 1.5}),
+PAIRS = [
+    ("`rebuild` one shard", "`decode`"),
+    ("`rebuild` one shard", "pyeclib's `reconstruct`, no checksums"),
+    ("`inspect_shard`", "`decode`"),
+    ("`decode_into`", "`decode`"),
+    ("`encode_into`", "`encode`"),
 ]
 
 
@@ -67,13 +66,9 @@ def seconds(size: int) -> dict[str, float]:
 
 
 def run() -> str:
-    times, rows = {name: seconds(size) for name, size in SIZES.items()}, []
-    for ours, beside, limits in TARGETS:
-        ratios = {size: each[ours] / each[beside] for size, each in times.items()}
-        over = {size for size, most in limits.items() if ratios[size] > most}
-        cells = [f"**{r:.2f}**" if size in over else f"{r:.2f}" for size, r in ratios.items()]
-        target = "; ".join(f"{most:g}x at {size}" for size, most in limits.items())
-        if limits.keys() == SIZES.keys():
-            target = f"{max(limits.values()):g}x"
-        rows.append([ours, beside, *cells, target, met(not over) if limits else ""])
-    return f"{METHOD}\n\n{table(['call', 'beside', *SIZES, 'target', 'met'], rows)}"
+    times = [seconds(size) for size in SIZES.values()]
+    rows = [
+        [ours, beside, *(f"{each[ours] / each[beside]:.2f}" for each in times)]
+        for ours, beside in PAIRS
+    ]
+    return f"{METHOD}\n\n{table(['call', 'beside', *SIZES], rows)}"

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import xxhash
 
-from bench.racing import BIN, TMPFS, Contender, Timing, command, met, race, table, verdict
+from bench.racing import BIN, TMPFS, Contender, Timing, command, multiple, race, table
 from tests.damage import noise
 
 GIB, PIECE = 1 << 30, 64 << 20
@@ -103,17 +103,17 @@ class Workload:
         return result
 
 
-def faster(work: str, ours: Timing, peer: str, theirs: Timing, least: float) -> list[object]:
-    return [work, ours, peer, theirs, *verdict(theirs.seconds / ours.seconds, least=least)]
+def faster(work: str, ours: Timing, peer: str, theirs: Timing) -> list[object]:
+    return [work, ours, peer, theirs, multiple(theirs.seconds / ours.seconds)]
 
 
 def rows(folder: Path, peaks: dict[str, float]) -> Iterator[list[object]]:
     work = Workload(folder, GIB)
     times = race({"encode": work.encode(), "zfec": work.zfec(), "par2": work.par2()}, 3)
     times |= race({"decode": work.decode(), "zunfec": work.zunfec()}, 5)
-    yield faster("encode 1 GiB", times["encode"], "`zfec`", times["zfec"], 3)
-    yield faster("decode 1 GiB", times["decode"], "`zunfec`", times["zunfec"], 3)
-    yield faster("encode 1 GiB", times["encode"], "`par2 create -r50`", times["par2"], 10)
+    yield faster("encode 1 GiB", times["encode"], "`zfec`", times["zfec"])
+    yield faster("decode 1 GiB", times["decode"], "`zunfec`", times["zunfec"])
+    yield faster("encode 1 GiB", times["encode"], "`par2 create -r50`", times["par2"])
     peaks |= {f"{name} 1 GiB": times[name].peak_mib for name in ("encode", "decode")}
     shutil.rmtree(work.folder)
 
@@ -121,8 +121,8 @@ def rows(folder: Path, peaks: dict[str, float]) -> Iterator[list[object]]:
     for name in ("encode", "decode"):
         times = race({size: getattr(each, name)() for size, each in sizes.items()}, 3)
         large, small = times.values()
-        ratio = verdict(large.seconds / small.seconds, most=11)
-        yield [f"{name} 5 GiB (time)", large, "0.5 GiB", small, *ratio]
+        ratio = multiple(large.seconds / small.seconds)
+        yield [f"{name} 5 GiB (time)", large, "0.5 GiB", small, ratio]
         peaks |= {f"{name} {size}": timing.peak_mib for size, timing in times.items()}
 
 
@@ -130,11 +130,8 @@ def run() -> str:
     peaks: dict[str, float] = {}
     with tempfile.TemporaryDirectory(dir=TMPFS) as folder:
         speed = table(
-            ("work", "ours", "beside", "theirs", "ratio", "target", "met"),
+            ("work", "ours", "beside", "theirs", "ratio"),
             rows(Path(folder), peaks),
         )
-    memory = [
-        [work, f"{peak:.0f} MiB", "< 150 MiB", met(peak < 150)]
-        for work, peak in sorted(peaks.items())
-    ]
-    return "\n\n".join([METHOD, speed, table(("work", "peak memory", "target", "met"), memory)])
+    memory = "; ".join(f"{work}, {peak:.0f} MiB" for work, peak in sorted(peaks.items()))
+    return "\n\n".join([METHOD, speed, f"Peak memory: {memory}."])

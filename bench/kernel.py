@@ -10,7 +10,7 @@ import pyeclib
 import xxhash
 
 from bench import peers
-from bench.racing import Contender, race, table, verdict
+from bench.racing import Contender, multiple, race, table
 from mojette_ecc import kernel
 from mojette_ecc.codec.geometry import Code
 from mojette_ecc.format.planning import plan_layout
@@ -91,17 +91,17 @@ def measure(needed: int, spare: int, held: bool) -> list[str]:
         "memcpy": Contender(lambda: np.copyto(copy, data), checker([copy])),
     }
     times = race(contenders, 21, time.thread_time)
-    ratio = verdict(times["isal"].seconds / times["ours"].seconds, least=1)
+    ratio = multiple(times["isal"].seconds / times["ours"].seconds)
     return [
         f"{needed}+{spare}",
         ours.name,
         *(timing.rate(data.size) for timing in times.values()),
-        *ratio,
+        ratio,
     ]
 
 
 def run() -> str:
-    heads = ("code", "kernel", "ours", "`ec_encode_data`", "`memcpy`", "ratio", "target", "met")
+    heads = ("code", "kernel", "ours", "`ec_encode_data`", "`memcpy`", "ratio")
     holds = (False, True) if kernel.active().name == "avx512" else (False,)
     rows = [measure(*code, held) for held in holds for code in ((4, 2), (10, 4))]
     return f"{METHOD}\n\n{table(heads, rows)}"

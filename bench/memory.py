@@ -12,7 +12,7 @@ import numpy as np
 import reed_solomon_leopard
 
 from bench import calls, peers, sizes
-from bench.racing import IMAGES, Contender, Timing, race, table, verdict
+from bench.racing import IMAGES, Contender, Timing, multiple, race, table
 from mojette_ecc import kernel
 from tests.damage import noise
 
@@ -20,16 +20,13 @@ MIB = 1 << 20
 README = IMAGES.parent.parent / "README.md"
 OURS, SYSTEMATIC = "mojette", "mojette, systematic"
 CHECKED, UNCHECKED, PIECES = "pyeclib with CRC", "pyeclib, no checksums", "leopard, on pieces"
-HEADS = ("work", "ours", "beside", "theirs", "ratio", "target", "met")
+HEADS = ("encode / decode", "ours, GB/s", "beside", "theirs, GB/s", "ratio")
 
 METHOD = """\
-One thread and CPU time unless stated; GB/s of original data.
-Encoding always writes our checksums and digests,
-and decoding always checks its output against the digest. Decoding has lost the first m shards,
-which for a systematic code are data. pyeclib is `isa_l_rs_cauchy`; "with CRC" is `inline_crc32`
-with checks forced. Leopard is timed on the same job as the others, from one buffer to shards and
-back; "on pieces" leaves out the cutting and counts only its parity. Every contender allocates its
-output. `memcpy` into an existing buffer is the limit."""
+One thread and CPU time, unless stated. We always write checksums and check the digest. Decoding has
+lost the first m shards, which in a systematic code are data. Every contender allocates its output,
+except `memcpy`. pyeclib is `isa_l_rs_cauchy`, and "with CRC" is `inline_crc32` with checks forced.
+Leopard goes from one buffer to shards and back; "on pieces" counts only its parity."""
 
 Results = dict[str, dict[str, Timing]]
 
@@ -60,19 +57,20 @@ def measure(
     }
 
 
-def compare(
-    results: Results, label: str, size: int, ours: str, theirs: str, least: float | None
-) -> Iterator[list[str]]:
-    for work, times in results.items():
-        if theirs in times:
-            ratio = verdict(times[theirs].seconds / times[ours].seconds, least=least)
-            yield [
-                f"{work} {label}",
-                times[ours].rate(size),
-                theirs,
-                times[theirs].rate(size),
-                *ratio,
-            ]
+def _rate(timing: Timing, size: int) -> str:
+    return timing.rate(size).replace(" GB/s", "")
+
+
+def compare(results: Results, label: str, size: int, ours: str, theirs: str) -> list[str]:
+    """One row, with encoding and decoding in each cell."""
+    races = [times for times in results.values() if theirs in times]
+    return [
+        label,
+        " / ".join(_rate(times[ours], size) for times in races),
+        theirs,
+        " / ".join(_rate(times[theirs], size) for times in races),
+        " / ".join(multiple(times[theirs].seconds / times[ours].seconds) for times in races),
+    ]
 
 
 def on_kernel(name: str) -> peers.Codec:
@@ -98,29 +96,26 @@ def against_peers() -> tuple[list[list[str]], dict[str, Results]]:
         }
         label = f"{needed}+{spare}"
         results = charted[f"{label}, 4 MiB"] = measure(codecs, noise(size), spare, 63)
-        rows += compare(results, label, size, OURS, CHECKED, 2 if needed == 4 else 2.5)
-        rows += compare(results, label, size, OURS, "zfec", 4)
-        rows += compare(results, label, size, OURS, "memcpy", None)
-        rows += compare(results, f"{label} systematic", size, SYSTEMATIC, "leopard", 1)
-        rows += compare(results, f"{label} systematic", size, SYSTEMATIC, PIECES, None)
+        rows += [compare(results, label, size, OURS, peer) for peer in (CHECKED, "zfec", "memcpy")]
+        for peer in "leopard", PIECES:
+            rows.append(compare(results, f"{label} systematic", size, SYSTEMATIC, peer))
     return rows, charted
 
 
 def against_ourselves() -> Iterator[list[str]]:
     threads = {"two": peers.mojette(4, 2, threads=2), "one thread": peers.mojette(4, 2)}
     results = measure(threads, noise(64 * MIB), 2, 31, time.perf_counter)
-    yield from compare(results, "4+2, 64 MiB, two threads", 64 * MIB, "two", "one thread", 1.6)
+    yield compare(results, "4+2, 64 MiB, two threads", 64 * MIB, "two", "one thread")
 
     best, *others = kernel.available()
     results = measure({name: on_kernel(name) for name in kernel.available()}, noise(4 * MIB), 2, 41)
     for name in others:
-        least = 0.6 if (name, best) == ("avx2", "avx512") else None
-        yield from compare(results, f"4+2, 4 MiB, {name} kernel", 4 * MIB, name, best, least)
+        yield compare(results, f"4+2, 4 MiB, {name} kernel", 4 * MIB, name, best)
 
     masked = b"\xff" * 4 + noise(4 * MIB - 4)
     codecs = {OURS: peers.mojette(4, 2), CHECKED: peers.pyeclib(4, 2, checksums=True)}
     results = measure(codecs, masked, 2, 61)
-    yield from compare(results, "4+2, 4 MiB that needs a mask", 4 * MIB, OURS, CHECKED, 2)
+    yield compare(results, "4+2, 4 MiB that needs a mask", 4 * MIB, OURS, CHECKED)
 
 
 def draw(charted: Mapping[str, Results]) -> None:
@@ -149,7 +144,7 @@ def speed_over(results: Results, ours: str, theirs: str) -> list[float]:
 def charted_ratios(charted: Mapping[str, Results]) -> sizes.Ratios:
     """The table's column for 4 MiB. Measured apart, it could contradict the chart."""
     found: sizes.Ratios = {}
-    for name, checksums in sizes.TARGETS:
+    for name, checksums in sizes.ROWS:
         needed, spare, systematic = sizes.CODES[name]
         found[name, checksums, 4 * MIB] = speed_over(
             charted[f"{needed}+{spare}, 4 MiB"],

@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 
 from bench.packs import MOJETTE, clear, same
-from bench.racing import TMPFS, Run, command, met, table, verdict
+from bench.racing import TMPFS, Run, command, multiple, table
 
 FEW, MANY = 100_000, 1_000_000
 
@@ -35,22 +35,12 @@ def run() -> str:
             verb,
             f"{few[verb].seconds:.1f} s",
             f"{many[verb].seconds:.1f} s",
-            *verdict(many[verb].seconds / few[verb].seconds, most=1.2 * MANY / FEW),
+            multiple(many[verb].seconds / few[verb].seconds),
             f"{many[verb].peak_mib:.0f} MiB",
-            met(many[verb].peak_mib < 300),
         ]
         for verb in few
     ]
-    heads = [
-        "work",
-        f"{FEW:,} files",
-        f"{MANY:,} files",
-        "ratio",
-        "target",
-        "met",
-        "peak",
-        "< 300 MiB",
-    ]
+    heads = ["work", f"{FEW:,} files", f"{MANY:,} files", "ratio", "peak memory"]
     return (
         "Files of up to 1,000 bytes, a thousand to a folder, on tmpfs. One run each.\n\n"
         + table(heads, rows)

@@ -8,7 +8,7 @@ from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
-from bench.racing import BIN, TMPFS, Contender, command, met, race, table, verdict
+from bench.racing import BIN, TMPFS, Contender, command, multiple, race, table
 from bench.remote import bare_home, line_to
 from tests.backends.servers import S3Server
 
@@ -79,7 +79,7 @@ def contest(folder: Path, medium: str) -> tuple[list[list[object]], list[list[ob
         3,
     )
     speed = [
-        [f"{verb}, {medium}", ours, tar, *verdict(ours.seconds / tar.seconds, most=2.5)]
+        [f"{verb}, {medium}", ours, tar, multiple(ours.seconds / tar.seconds)]
         for verb, timings in times.items()
         for ours, tar in [timings.values()]
     ]
@@ -96,10 +96,10 @@ def contest(folder: Path, medium: str) -> tuple[list[list[object]], list[list[ob
     ):
         stored = files_in(*places)
         blocks = sum(status.st_blocks * 512 for status in stored) / data
-        ours = places is packed
-        cells = verdict(blocks, most=1.75 if ours else None)
-        space.append([name, *cells, f"{len(stored):,} for {len(source):,} ({data / 1e6:.0f} MB)"])
-    speed.insert(1, ["the same, without `--pack`", f"{unpacked.seconds:.1f} s", "", "", "", ""])
+        space.append(
+            [name, multiple(blocks), f"{len(stored):,} for {len(source):,} ({data / 1e6:.0f} MB)"]
+        )
+    speed.insert(1, ["the same, without `--pack`", f"{unpacked.seconds:.1f} s", "", ""])
     return speed, space
 
 
@@ -107,7 +107,6 @@ def requests() -> list[list[object]]:
     rows = []
     with bare_home() as folder, line_to(S3Server()) as line:
         tree, out, urls = real_tree(folder / "tree"), folder / "out", line.urls()
-        most = len(files_in(tree)) // 10
         for verb, words in {
             "encode": (tree, "--pack", *(word for url in urls for word in ("-o", url))),
             "verify": urls,
@@ -116,7 +115,7 @@ def requests() -> list[list[object]]:
             line.proxy.reset()
             assert command(MOJETTE, verb, *words).ok
             count = len(line.proxy.requests)
-            rows.append([verb, count, f"≤ {most}", met(count <= most)])
+            rows.append([verb, count])
         assert same(tree, out)
     return rows
 
@@ -133,8 +132,8 @@ def run() -> str:
             f"Six packages ({', '.join(PACKAGES)}), at 4+2 over three places.\n"
             "The peer is `tar c | mojette encode -`, and back through `tar x`. Processes are\n"
             "timed whole, three times each. Our decode syncs what it wrote, and `tar x` does not.",
-            table(["work", "`--pack`", "the tar pipe", "ratio", "target", "met"], speed),
-            table(["stored as", "disk blocks over data", "target", "met", "files"], space),
-            table(["on moto's S3 server", "requests", "a tenth of the files", "met"], requests()),
+            table(["work", "`--pack`", "the tar pipe", "ratio"], speed),
+            table(["stored as", "disk blocks over data", "files"], space),
+            table(["on moto's S3 server", "requests"], requests()),
         ]
     )

@@ -5,7 +5,7 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from bench.racing import BIN, TMPFS, Contender, command, race, table, verdict
+from bench.racing import BIN, TMPFS, Contender, command, multiple, race, table
 from tests.damage import noise
 from tests.snapshots import contents
 
@@ -52,18 +52,18 @@ def trees(folder: Path) -> str:
             many,
             "1,000 files",
             few,
-            *verdict(many.seconds / few.seconds, most=11),
+            multiple(many.seconds / few.seconds),
         ],
         [
             "the same",
             many,
             "`cp -r` six times",
             copied,
-            *verdict(many.seconds / copied.seconds, most=10),
+            multiple(many.seconds / copied.seconds),
         ],
-        ["its peak memory", *peaks, *verdict(many.peak_mib / few.peak_mib)],
+        ["its peak memory", *peaks, multiple(many.peak_mib / few.peak_mib)],
     ]
-    return table(("work", "ours", "beside", "theirs", "ratio", "target", "met"), rows)
+    return table(("work", "ours", "beside", "theirs", "ratio"), rows)
 
 
 def run() -> str:

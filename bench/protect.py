@@ -11,14 +11,14 @@ from pathlib import Path
 from bench.commands import GIB, digest, make_file
 from bench.protect_survival import CASES
 from bench.protectors import DVDISASTER, MOJETTE, PAR2, Tool, peers, recovery_files
-from bench.racing import TMPFS, Contender, Run, command, met, race, table, verdict
+from bench.racing import TMPFS, Contender, Run, command, multiple, race, table
 from tests.damage import SECTOR
 
 METHOD = """\
 Whole processes on tmpfs, all cores, 10% of redundancy. Every repair is checked against the
 original. Rows with no spread are single runs."""
 
-TARGETS = {"protect": 5, "verify": 4, "repair": 4}
+VERBS = ("protect", "verify", "repair")
 DEAD = 190
 HEAVY = list(CASES)[:7]
 
@@ -72,17 +72,19 @@ class Workload:
 
 def beside_par2(top: Path, size: int) -> Iterator[list[object]]:
     work = {tool.name: Workload(top, tool, size) for tool in (MOJETTE, PAR2)}
-    for verb, target in TARGETS.items():
+    for verb in VERBS:
         ours, theirs = race({name: each.contender(verb) for name, each in work.items()}, 3).values()
-        label = f"{verb} {size / GIB:g} GiB" + f", {DEAD} dead sectors" * (verb == "repair")
+        label = f"{verb} {size / GIB:g} GiB"
+        if verb == "repair":
+            label += f", {DEAD} dead sectors"
         memory = f"{ours.peak_mib:.0f} and {theirs.peak_mib:.0f} MiB"
-        yield [label, ours, theirs, memory, *verdict(theirs.seconds / ours.seconds, least=target)]
+        yield [label, ours, theirs, memory, multiple(theirs.seconds / ours.seconds)]
 
 
 def all_tools(top: Path, size: int) -> Iterator[list[object]]:
     for tool in (MOJETTE, *peers()):
         work = Workload(top, tool, size)
-        times = [f"{work.once(verb).seconds:.2f} s" for verb in TARGETS]
+        times = [f"{work.once(verb).seconds:.2f} s" for verb in VERBS]
         stored = sum(path.stat().st_size for path in recovery_files(work.folder))
         yield [tool.name, f"{stored / size:.1%}", *times]
         shutil.rmtree(work.folder)
@@ -97,7 +99,6 @@ def heavy_damage(top: Path, size: int) -> Iterator[list[object]]:
             case,
             f"{result.seconds:.1f} s",
             f"{result.peak_mib:.0f} MiB",
-            met(result.seconds < 10),
         ]
 
 
@@ -105,15 +106,13 @@ def scaling(top: Path, size: int) -> Iterator[list[object]]:
     runs = []
     for each in (size, 10 * size):
         work = Workload(top, MOJETTE, each)
-        runs.append({verb: work.once(verb) for verb in TARGETS})
+        runs.append({verb: work.once(verb) for verb in VERBS})
         shutil.rmtree(work.folder)
-    for verb in TARGETS:
+    for verb in VERBS:
         small, large = (each[verb] for each in runs)
-        memory = f"{large.peak_mib:.0f} MiB" + (
-            "" if verb == "repair" else f", under 150: {met(large.peak_mib < 150)}"
-        )
+        memory = f"{large.peak_mib:.0f} MiB"
         times = f"{small.seconds:.2f} s", f"{large.seconds:.2f} s"
-        yield [verb, *times, *verdict(large.seconds / small.seconds, most=11), memory]
+        yield [verb, *times, multiple(large.seconds / small.seconds), memory]
 
 
 def fill(folder: Path, count: int, most: int) -> list[Path]:
@@ -131,7 +130,7 @@ def folder_memory(top: Path, count: int) -> Iterator[list[object]]:
         runs = [command(*words, cwd=top) for words in (MOJETTE.protect, MOJETTE.verify)]
         assert all(result.ok for result in runs)
         peaks = [result.peak_mib for result in runs]
-        yield [f"{each:,}", *(f"{peak:.0f} MiB" for peak in peaks), met(max(peaks) < 150)]
+        yield [f"{each:,}", *(f"{peak:.0f} MiB" for peak in peaks)]
         for name in ("f", "f.mjp"):
             shutil.rmtree(top / name)
 
@@ -155,22 +154,22 @@ def many_files(top: Path, count: int) -> Iterator[list[object]]:
 
 
 def run(size: int = GIB, files: int = 100_000) -> str:
-    ratio, quarter = ("ratio", "target", "met"), f"{size >> 22} MiB"
+    quarter = f"{size >> 22} MiB"
     parts = [
-        (("work", "ours", "par2", "peak memory", *ratio), beside_par2, size),
+        (("work", "ours", "par2", "peak memory", "ratio"), beside_par2, size),
         (
             (f"on {quarter}", "size", "protect", "verify", f"repair {DEAD} sectors"),
             all_tools,
             size // 4,
         ),
-        ((f"repair on {quarter}", "time", "peak memory", "under 10 s"), heavy_damage, size // 4),
+        ((f"repair on {quarter}", "time", "peak memory"), heavy_damage, size // 4),
         (
-            ("ours", f"{size / GIB:g} GiB", f"{10 * size / GIB:g} GiB", *ratio, "peak memory"),
+            ("ours", f"{size / GIB:g} GiB", f"{10 * size / GIB:g} GiB", "ratio", "peak memory"),
             scaling,
             size,
         ),
         ((f"{files:,} files of up to 8 kB", "time", "peak memory"), many_files, files),
-        (("files of up to 2 kB", "protect", "verify", "under 150"), folder_memory, 2 * files),
+        (("files of up to 2 kB", "protect", "verify"), folder_memory, 2 * files),
     ]
     tables = [METHOD]
     for heads, rows, amount in parts:

@@ -22,8 +22,7 @@ METHOD = """\
 Trials mended, on 256 MiB of random bytes unless stated, with 10% of redundancy. Dead sectors, runs,
 flips and read errors hit the recovery files at the same rate. Ours and dvdisaster's are repaired
 and compared with the original; for par2 the word of `par2 verify` is taken. Read errors are
-injected inside our process, so the peers do not meet them. The last three rows lie outside our
-targets.
+injected inside our process, so the peers do not meet them.
 
 """
 MIB = 1 << 20

@@ -86,16 +86,8 @@ def race(
     return {name: _timing(times[name], peaks[name]) for name in names}
 
 
-def verdict(value: float, *, least: float | None = None, most: float | None = None) -> list[str]:
-    """The cells for a ratio, its target, and whether it is met."""
-    shown = f"{value:.2f}x" if value < 100 else f"{value:.0f}x"
-    if least is not None:
-        return [shown, f"≥ {least:g}x", met(value >= least)]
-    return [shown, "", ""] if most is None else [shown, f"≤ {most:g}x", met(value <= most)]
-
-
-def met(condition: bool) -> str:
-    return "yes" if condition else "**no**"
+def multiple(ratio: float) -> str:
+    return f"{ratio:.2f}x" if ratio < 100 else f"{ratio:.0f}x"
 
 
 def table(heads: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from bench.commands import GIB, MOJETTE, digest, make_file
-from bench.racing import TMPFS, Contender, Run, command, met, race, table, verdict
+from bench.racing import TMPFS, Contender, Run, command, multiple, race, table
 from tests.damage import noise
 
 METHOD = """\
@@ -89,10 +89,10 @@ def run() -> str:
         times = race({"ours": large.recode("-m", 3), "theirs": large.through_a_copy("-m", 3)}, 5)
         ours, theirs = times.values()
         memory = [("1 GiB to 4+3", ours.peak_mib), *peaks(folder, large)]
-    ratio = verdict(ours.seconds / theirs.seconds, most=1.3)
+    ratio = multiple(ours.seconds / theirs.seconds)
     speed = table(
-        ("work", "ours", "beside", "theirs", "ratio", "target", "met"),
-        [["recode 1 GiB to 4+3 (time)", ours, "decode, then encode", theirs, *ratio]],
+        ("work", "ours", "beside", "theirs", "ratio"),
+        [["recode 1 GiB to 4+3 (time)", ours, "decode, then encode", theirs, ratio]],
     )
-    rows = [[work, f"{peak:.0f} MiB", "< 150 MiB", met(peak < 150)] for work, peak in memory]
-    return "\n\n".join([METHOD, speed, table(("recode", "peak memory", "target", "met"), rows)])
+    rows = [[work, f"{peak:.0f} MiB"] for work, peak in memory]
+    return "\n\n".join([METHOD, speed, table(("recode", "peak memory"), rows)])

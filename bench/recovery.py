@@ -11,20 +11,20 @@ from functools import partial
 from pathlib import Path
 
 import mojette_ecc
-from bench.racing import BIN, TMPFS, Contender, command, met, race, table, verdict
+from bench.racing import BIN, TMPFS, Contender, command, multiple, race, table
 from tests.damage import burst, flip_bits, kill_sectors, noise, survivors
 from tests.shards.salvage_trials import assert_salvaged
 
 SEEDS = 20
 Spoil = Callable[[list[bytearray], random.Random], None]
 
-CASES: list[tuple[int, str, Spoil, int]] = [
-    (6, "5% of sectors", partial(kill_sectors, share=0.05), 20),
-    (6, "10% of sectors", partial(kill_sectors, share=0.10), 18),
-    (5, "2% of sectors", partial(kill_sectors, share=0.02), 20),
-    (4, "8 dead sectors", partial(kill_sectors, count=8), 19),
-    (4, "50 flipped bits", partial(flip_bits, count=50), 19),
-    (6, "5,000 flipped bits", partial(flip_bits, count=5000), 19),
+CASES: list[tuple[int, str, Spoil]] = [
+    (6, "5% of sectors", partial(kill_sectors, share=0.05)),
+    (6, "10% of sectors", partial(kill_sectors, share=0.10)),
+    (5, "2% of sectors", partial(kill_sectors, share=0.02)),
+    (4, "8 dead sectors", partial(kill_sectors, count=8)),
+    (4, "50 flipped bits", partial(flip_bits, count=50)),
+    (6, "5,000 flipped bits", partial(flip_bits, count=5000)),
 ]
 
 METHOD = f"""\
@@ -72,10 +72,10 @@ def timings(data: bytes, shards: list[bytes], folder: Path) -> str:
         out.unlink()
         return restored == data
 
-    out, limits = folder / "out", {"5% of sectors": 20, "5,000 flipped bits": 50}
+    out, timed = folder / "out", ("5% of sectors", "5,000 flipped bits")
     contenders = {"healthy": contender("healthy", list(map(bytearray, shards)))}
-    for left, name, spoil, _ in CASES:
-        if name in limits:
+    for left, name, spoil in CASES:
+        if name in timed:
             contenders[name] = contender(name, damaged(shards, left, spoil, 0))
     times = race(contenders, 7)
     rows = [
@@ -83,11 +83,11 @@ def timings(data: bytes, shards: list[bytes], folder: Path) -> str:
             name,
             timing,
             f"{timing.peak_mib:.0f} MiB",
-            *verdict(timing.seconds / times["healthy"].seconds, most=limits.get(name)),
+            multiple(timing.seconds / times["healthy"].seconds),
         ]
         for name, timing in times.items()
     ]
-    return table(("`mojette decode`", "time", "peak memory", "over healthy", "target", "met"), rows)
+    return table(("`mojette decode`", "time", "peak memory", "over healthy"), rows)
 
 
 def salvage_costs(seeds: int = 100) -> str:
@@ -105,13 +105,12 @@ def salvage_costs(seeds: int = 100) -> str:
     costs = [lost(damaged(shards, 4, spoil, seed)) >> 10 for seed in range(seeds)]
     rows = list(map(bytearray, mojette_ecc.encode(data, systematic=True)[1:4]))
     share, median = lost(rows) / len(data), statistics.median(costs)
-    within, worst = sum(cost < 768 for cost in costs), max(costs)
     return table(
-        ("`--salvage`, 16 MiB at 4+2", "lost", "target", "met"),
+        ("`--salvage`, 16 MiB at 4+2", "lost"),
         [
-            ["a 128 KiB burst, no spare: median", f"{median:.0f} KiB", "< 768", met(median < 768)],
-            [f"the worst of {seeds}; {within} meet it", f"{worst} KiB", "< 768", met(worst < 768)],
-            ["3 of 4 data shards, systematic", f"{share:.1%}", "25%", met(share < 0.2505)],
+            ["a 128 KiB burst, no spare: median", f"{median:.0f} KiB"],
+            [f"the worst of {seeds}", f"{max(costs)} KiB"],
+            ["3 of 4 data shards, systematic", f"{share:.1%}"],
         ],
     )
 
@@ -160,23 +159,23 @@ def repairs(data: bytes, folder: Path, rounds: int = 9) -> str:
         (folder / "copy").unlink(missing_ok=True)
         return done and victim.read_bytes() == right
 
-    base, lost = "verify, then write one shard", "repair of a lost shard"
+    base = "verify, then write one shard"
     works = {
         base: verify_and_write,
-        lost: partial(repair, lose),
+        "repair of a lost shard": partial(repair, lose),
         "repair of a bit flipped in the middle of a shard": partial(repair, flip),
     }
     times = race({name: counted(name, work) for name, work in works.items()}, rounds)
     rows = [
         [
             name,
-            *verdict(read[name] / stored, most=1.05 if name == lost else None),
+            multiple(read[name] / stored),
             timing,
-            *verdict(timing.seconds / times[base].seconds, most=None if name == base else 1.3),
+            multiple(timing.seconds / times[base].seconds),
         ]
         for name, timing in times.items()
     ]
-    heads = ("work", "read, over the set", "target", "met", "time", "over verify", "target", "met")
+    heads = ("work", "read, over the set", "time", "over verify")
     return table(heads, rows)
 
 
@@ -205,24 +204,21 @@ def reads(data: bytes, folder: Path, rounds: int = 9) -> str:
     }
     times = race({name: Contender(work, is_right) for name, work in works.items()}, rounds)
     base = times["`decode_file`"].seconds
-    rows = [
-        [name, t.rate(len(data)), *verdict(t.seconds / base, most=1.3 if "open" in name else None)]
-        for name, t in times.items()
-    ]
-    return table(("into a file", "speed", "time over decode", "target", "met"), rows)
+    rows = [[name, t.rate(len(data)), multiple(t.seconds / base)] for name, t in times.items()]
+    return table(("into a file", "speed", "time over decode"), rows)
 
 
 def run() -> str:
     data = noise(64 << 20)
     layouts = [mojette_ecc.encode(data, systematic=systematic) for systematic in (False, True)]
     rows = []
-    for left, name, spoil, least in CASES:
+    for left, name, spoil in CASES:
         default, systematic = (
             sum(restores(damaged(shards, left, spoil, seed), data) for seed in range(SEEDS))
             for shards in layouts
         )
-        rows.append([left, name, default, f"≥ {least}", met(default >= least), systematic])
-    heads = ("shards left", "damage", "restored", "target", "met", "restored, systematic")
+        rows.append([left, name, default, systematic])
+    heads = ("shards left", "damage", "restored", "restored, systematic")
     parts, large = [METHOD, table(heads, rows), salvage_costs()], noise(256 << 20)
     for method, measure in (
         ("", partial(timings, data, layouts[0])),

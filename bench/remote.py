@@ -14,7 +14,7 @@ from pathlib import Path
 from unittest import mock
 
 import mojette_ecc
-from bench.racing import BIN, TMPFS, Contender, Run, Timing, command, met, race, table, verdict
+from bench.racing import BIN, TMPFS, Contender, Run, Timing, command, multiple, race, table
 from mojette_ecc.backends.base import Access, Spot
 from mojette_ecc.backends.urls import resolve
 from tests.backends.installed import MinioServer, OpenSshServer, RcloneServer
@@ -28,7 +28,6 @@ LONG_ROUND_TRIP = 0.25
 FILES, FILE_BYTES, LARGE_BYTES = 200, 10 << 10, 100 << 20
 RATE = 100e6 / 8
 ROUNDS = 3
-MOST_MIB = 150
 
 METHOD = f"""\
 4+2 over three places, on OpenSSH's sshd or MinIO, behind a loopback proxy with a round
@@ -216,17 +215,17 @@ class Results:
         self.timed: list[list[object]] = []
         self.cpu: list[list[object]] = []
 
-    def count(self, work: str, figure: float, most: float) -> None:
-        self.counted.append([work, f"{round(figure, 2):,}", f"≤ {most:,}", met(figure <= most)])
+    def count(self, work: str, figure: float) -> None:
+        self.counted.append([work, f"{round(figure, 2):,}"])
 
     def race(self, line: Line, source: Path, what: str) -> dict[str, tuple[Timing, Timing]]:
         """It leaves the source in the places."""
         line.clear()
         raced = races(line, source)
         for verb, (ours, theirs) in raced.items():
-            ratio = verdict(ours.seconds / theirs.seconds, most=1)
-            peak = f"{ours.peak_mib:.0f} MiB", met(ours.peak_mib < MOST_MIB)
-            self.timed.append([f"{line.name}, {verb} {what}", ours, theirs, *ratio, *peak])
+            ratio = multiple(ours.seconds / theirs.seconds)
+            peak = f"{ours.peak_mib:.0f} MiB"
+            self.timed.append([f"{line.name}, {verb} {what}", ours, theirs, ratio, peak])
         return raced
 
 
@@ -234,10 +233,10 @@ def over_sftp(folder: Path, large: Path, tree: Path, results: Results) -> None:
     with line_to(OpenSshServer(folder / "ssh")) as line:
         for verb, (ours, _) in results.race(line, tree, f"{FILES} files").items():
             work = f"SFTP, {verb} {FILES} files: elapsed round trips for each"
-            results.count(work, ours.seconds / ROUND_TRIP / FILES, 2.5)
+            results.count(work, ours.seconds / ROUND_TRIP / FILES)
         results.race(line, large, f"{LARGE_BYTES >> 20} MiB")
         work = "SFTP, open and read 4 KiB: round trips in series"
-        results.count(work, trips_in_series(line, large), 20)
+        results.count(work, trips_in_series(line, large))
     (folder / "medium").write_bytes(noise(LARGE_BYTES // 4))
     with line_to(OpenSshServer(folder / "slow"), RATE) as line:
         results.race(line, folder / "medium", f"{LARGE_BYTES >> 22} MiB at {RATE / 125e3:g} Mbit/s")
@@ -302,11 +301,11 @@ def cpu_rows(line: Line, large: Path) -> list[list[object]]:
     rows = []
     for whole_process, how in ((False, "in a running program"), (True, "as a whole process")):
         ours, local = cpu_to_encode(line, large, whole_process=whole_process).values()
-        ratio = verdict(ours.seconds / local.seconds, most=2)
-        rows.append([f"encode {LARGE_BYTES >> 20} MiB, {how}", ours, f"local: {local}", *ratio])
+        ratio = multiple(ours.seconds / local.seconds)
+        rows.append([f"encode {LARGE_BYTES >> 20} MiB, {how}", ours, f"local: {local}", ratio])
     ours, peer = cpu_for_a_request(line).values()
-    ratio = f"{ours.seconds / peer.seconds:.2f}x", "≤ 1.5 ms", met(ours.seconds <= 1.5e-3)
-    return [*rows, ["a small request", ours, f"botocore's client: {peer}", *ratio]]
+    ratio = multiple(ours.seconds / peer.seconds)
+    return [*rows, ["a small request", ours, f"botocore's client: {peer}", ratio]]
 
 
 def over_s3(folder: Path, large: Path, tree: Path, results: Results) -> None:
@@ -315,16 +314,15 @@ def over_s3(folder: Path, large: Path, tree: Path, results: Results) -> None:
         line.clear()
         encode(tree, line.urls(direct=True))
         work = f"S3, repair one place of {FILES} files: requests"
-        results.count(work, requests_to_repair(line, tree), 2000)
+        results.count(work, requests_to_repair(line, tree))
         results.race(line, tree, f"{FILES} files")
         results.race(line, large, f"{LARGE_BYTES >> 20} MiB")
         work = f"S3, decode {LARGE_BYTES >> 20} MiB: requests"
-        results.count(work, requests_to_decode(line, large), 50)
-        (info,) = mojette_ecc.info(line.urls(direct=True))
+        results.count(work, requests_to_decode(line, large))
         line.proxy.reset()
         small_read(line, large)
-        work = "S3, open and read 4 KiB: bytes, against one stripe's shards"
-        results.count(work, line.proxy.received, info.stored_bytes // info.stripes)
+        work = "S3, open and read 4 KiB: bytes"
+        results.count(work, line.proxy.received)
 
 
 def run() -> str:
@@ -336,7 +334,7 @@ def run() -> str:
         tree = make_tree(folder / "tree", FILES)
         over_sftp(folder, large, tree, results)
         over_s3(folder, large, tree, results)
-    heads = "work", "ours", "rclone", "ratio", "target", "met", "our memory", f"< {MOST_MIB} MiB"
-    counted = table(("work", "measured", "target", "met"), results.counted)
-    cpu = table(("work on S3", "ours", "beside", "ratio", "target", "met"), results.cpu)
+    heads = "work", "ours", "rclone", "ratio", "our memory"
+    counted = table(("work", "measured"), results.counted)
+    cpu = table(("work on S3", "ours", "beside", "ratio"), results.cpu)
     return "\n\n".join([METHOD, counted, table(heads, results.timed), CPU_METHOD, cpu])

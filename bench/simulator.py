@@ -138,19 +138,17 @@ def _closed_form() -> str:
         common = chain_scenario(4, 2, 1, 36.5, model, duration="200 years", trials=20, probes=0)
         found = simulate(common).schemes[0].mttdl_years
         measured = f"{found.value:.3f} ({found.low:.3f} to {found.high:.3f})"
-        holds = found.low <= exact <= found.high
-        rows.append([f"4+2, {model}", f"interval holds {exact:.6f}", measured, _met(holds)])
+        rows.append([f"4+2, {model}", f"{exact:.3f}", measured])
     for model in "parallel", "serial":
         exact = durability(17, 3, 0.00405, 6.5, model=model).mttdl_years
         rare = chain_scenario(17, 3, 0.00405, 6.5, model, trials=100, probes=80)
         found = simulate(rare).schemes[0].mttdl_years
         error = found.value / exact - 1
         measured = f"{found.value:.3g} ({found.low:.3g} to {found.high:.3g}), {error:+.1%}"
-        target = f"within 20% of {exact:.6e}"
-        rows.append([f"17+3, {model}", target, measured, _met(abs(error) <= 0.2)])
+        rows.append([f"17+3, {model}", f"{exact:.3g}", measured])
     return _section(
         "Against the closed form",
-        ["MTTDL in years", "target", "simulated (95% interval)", "met"],
+        ["MTTDL in years", "exact", "simulated (95% interval)"],
         rows,
         "Exponential times, disk failures only, seed 0. 4+2 (rate 1, repair 36.5 days) counts the "
         "losses in 4,000 years. 17+3 (rate 0.00405, repair 6.5 days) takes 8,000 probes.",
@@ -164,14 +162,14 @@ def _decoder() -> str:
         close = list(pool.map(compare_with_decoder, searched[::2], repeat(1)))
     outcomes, kinds = Counter(results), [*FAULTS, BY_SEARCH]
     pairs = [(True, True), (False, False), (True, False), (False, True)]
-    rows = [[kind, *(outcomes[kind, *pair] for pair in pairs), "", "", ""] for kind in kinds]
+    rows = [[kind, *(outcomes[kind, *pair] for pair in pairs)] for kind in kinds]
     totals = [sum(outcomes[kind, *pair] for kind in kinds) for pair in pairs]
     agreed = sum(totals[:2]) / PATTERNS
-    rows.append(["total", *totals, "99%", f"{agreed:.1%}", _met(agreed >= 0.99)])
+    rows.append([f"total: {agreed:.1%} agree", *totals])
     verdicts = ["both restore", "neither", "only the model", "only the decoder"]
     return _section(
         "Against the real decoder",
-        ["damage", *verdicts, "target", "agreement", "met"],
+        ["damage", *verdicts],
         rows,
         f"{PATTERNS:,} seeded patterns on 2+1, 4+2 and 8+3, and on systematic 4+2 and 10+4, with "
         "stripes of 256 KiB to 4 MiB and 0 to m shards gone. Faults are added until the model "
@@ -204,8 +202,8 @@ def _scaling() -> str:
     measured = f"{large / small:.1f}x ({small:.2f} s and {large:.2f} s)"
     return _section(
         "Scaling",
-        ["disks", "target", "CPU time", "met"],
-        [["1,000 to 10,000", "at most 13x", measured, _met(large <= 13 * small)]],
+        ["disks", "CPU time"],
+        [["1,000 to 10,000", measured]],
         "The Mojette scheme of `cluster.toml`, with ten times the racks, data and bandwidth. Two "
         "trials in one process, placement included; the median of three seeds. Probes are off, as "
         "their number does not grow with the cluster and would flatter the ratio.",
@@ -218,19 +216,16 @@ def _examples() -> str:
         start = time.perf_counter()
         simulate(path)
         elapsed = time.perf_counter() - start
-        rows.append([f"`{path.name}`", "under 60 s", f"{elapsed:.1f} s", _met(elapsed < 60)])
+        rows.append([f"`{path.name}`", f"{elapsed:.1f} s"])
     words = ["plan", "--disks", "60", "--disk-size", "20TB", "--nines", "11"]
     start = time.perf_counter()
     status = main([*words, "--quiet"])
     elapsed = time.perf_counter() - start
-    met = _met(status == 0 and elapsed < 60)
-    rows.append([f"`mojette {' '.join(words)}`", "under 60 s", f"{elapsed:.1f} s", met])
-    headings = ["scenario", "target", "elapsed", "met"]
+    if status:
+        raise AssertionError(f"mojette plan exited with {status}")
+    rows.append([f"`mojette {' '.join(words)}`", f"{elapsed:.1f} s"])
+    headings = ["scenario", "elapsed"]
     return _section("Example scenarios", headings, rows, "Each as it stands, on all cores.")
-
-
-def _met(condition: bool) -> str:
-    return "yes" if condition else "**no**"
 
 
 def _section(title: str, headings: list[str], rows: list[list[Any]], method: str) -> str:

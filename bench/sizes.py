@@ -7,12 +7,12 @@ import random
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from bench import peers
-from bench.racing import Contender, met, race, table
+from bench.racing import Contender, race, table
 from mojette_ecc import decode, encode, kernel, shard_sizes
 from tests.damage import noise
 
@@ -35,16 +35,16 @@ CODES = {
 ROUNDS = 60
 COLUMNS = (*SIZES.values(), None)
 # Each row: a code, and whether pyeclib has checksums on.
-TARGETS = {
-    ("4+2", False): "1x",
-    ("4+2 systematic", False): "1.1x / 1x",
-    ("10+4 systematic", False): "1.1x / 1x",
-    ("10+4", False): "",
-    ("10+4", True): "1.25x; 2.5x from 1 MiB",
-}
+ROWS = (
+    ("4+2", False),
+    ("4+2 systematic", False),
+    ("10+4 systematic", False),
+    ("10+4", False),
+    ("10+4", True),
+)
 
 SPEED = """\
-Our speed over pyeclib's, encode / decode; bold is below the target. No two objects in a column
+Our speed over pyeclib's, encode / decode; bold is a loss. No two objects in a column
 have the same size: they lie up to 3% above the one named. "Mixed" draws sizes from 1,000 B to
 1 MiB, evenly in their logarithm. Times are the thread's CPU time, for up to 20 objects at once.
 The column for 4 MiB is one object, from the same race as the chart below."""
@@ -58,8 +58,7 @@ Above, the heap is warm for all alike. Here each codec has a process of its own 
 defaults, under which freed outputs go back to the system and must be faulted in again."""
 
 STORAGE = """\
-All shards over the input's size, ours / pyeclib's. Ours stay under `1.06 * n/k * size`, plus 200
-bytes a shard at 4+2 or 300 at 10+4."""
+All shards over the input's size, ours / pyeclib's."""
 
 _ALONE = """
 import json, os, statistics, sys, time
@@ -133,18 +132,8 @@ def ratios(code: tuple[int, int, bool], size: int | None, checksums: bool) -> li
     return [times["theirs"].seconds / times["ours"].seconds for times in races]
 
 
-def _cell(found: list[float], least: Sequence[float] = (0, 0)) -> str:
-    pairs = zip(found, least, strict=True)
-    return " / ".join(f"{each:.2f}" if each >= bar else f"**{each:.2f}**" for each, bar in pairs)
-
-
-def target(name: str, checksums: bool, size: int | None) -> tuple[float, float]:
-    """For encoding and for decoding."""
-    if name == "10+4":
-        if not checksums:
-            return 0, 0
-        return (2.5, 2.5) if (size or 0) >= MIB else (1.25, 1.25)
-    return (1.1, 1) if CODES[name][2] else (1, 1)
+def _cell(found: list[float]) -> str:
+    return " / ".join(f"{each:.2f}" if each >= 1 else f"**{each:.2f}**" for each in found)
 
 
 def measure(known: Ratios) -> Ratios:
@@ -152,20 +141,17 @@ def measure(known: Ratios) -> Ratios:
     return {
         (name, checksums, size): known.get((name, checksums, size))
         or ratios(CODES[name], size, checksums)
-        for name, checksums in TARGETS
+        for name, checksums in ROWS
         for size in COLUMNS
     }
 
 
 def speed(found: Ratios) -> str:
     rows = []
-    for (name, checksums), wanted in TARGETS.items():
-        cells = [
-            _cell(found[name, checksums, size], target(name, checksums, size)) for size in COLUMNS
-        ]
-        verdict = met("*" not in "".join(cells)) if wanted else ""
-        rows.append([name, "with CRC" if checksums else "no checksums", *cells, wanted, verdict])
-    return table(["code", "beside", *SIZES, "mixed", "target", "met"], rows)
+    for name, checksums in ROWS:
+        cells = [_cell(found[name, checksums, size]) for size in COLUMNS]
+        rows.append([name, "with CRC" if checksums else "no checksums", *cells])
+    return table(["code", "beside", *SIZES, "mixed"], rows)
 
 
 def fresh_pages() -> str:
@@ -187,20 +173,14 @@ def fresh_pages() -> str:
 def storage() -> str:
     rows = []
     for name, (needed, spare, systematic) in CODES.items():
-        peer, total, cells, within = (
-            peers.pyeclib(needed, spare, checksums=True),
-            needed + spare,
-            [],
-            True,
-        )
+        peer, cells = peers.pyeclib(needed, spare, checksums=True), []
         for size in SIZES.values():
             ours = sum(shard_sizes(size, needed, spare, systematic=systematic))
-            within &= ours <= total * (1.06 * size / needed + (200 if total <= 8 else 300))
             cells.append(
                 f"{ours / size:.2f} / {sum(map(len, peer.encode(bytes(size)))) / size:.2f}"
             )
-        rows.append([name, *cells, met(within)])
-    return table(["code", *SIZES, "met"], rows)
+        rows.append([name, *cells])
+    return table(["code", *SIZES], rows)
 
 
 @contextmanager

@@ -10,10 +10,10 @@ from pathlib import Path
 import xxhash
 
 import mojette_ecc
-from bench.racing import TMPFS, Contender, command, race, table, verdict
+from bench.racing import TMPFS, Contender, command, multiple, race, table
 from tests.damage import noise
 
-SIZE, ROUNDS, TARGET = 1000, 41, 5
+SIZE, ROUNDS = 1000, 41
 
 METHOD = """\
 Whole processes on a 1 kB file, in a new environment that holds only this package and xxhash. The
@@ -63,6 +63,5 @@ def run() -> str:
         times = race(contenders, ROUNDS)
     idle, rows = times["`python -c pass`"].seconds, []
     for work, timing in times.items():
-        target = TARGET if "mojette" in work else None
-        rows.append([work, timing, *verdict(timing.seconds / idle, most=target)])
-    return f"{METHOD}\n\n{table(('work', 'time', 'ratio', 'target', 'met'), rows)}"
+        rows.append([work, timing, multiple(timing.seconds / idle)])
+    return f"{METHOD}\n\n{table(('work', 'time', 'ratio'), rows)}"

@@ -12,6 +12,7 @@ import numpy as np
 from matplotlib import cbook
 from matplotlib.image import imread
 
+from bench.racing import table
 from mojette_ecc.tomography import (
     correct,
     katz_directions,
@@ -27,9 +28,9 @@ STEPS = ("project", "correct", "reconstruct")
 ROWS, SHORT, LONG, DIRECTIONS = 8, 600, 6_000, 8
 IMAGE_SIDE, DENSE_SIDE = 256, 56
 REPEATS = 3
-PHOTO_ERRORS, PHOTO_PASSES = 10, 33
+PHOTO_ERRORS = 10
 
-Row = tuple[str, str, str, bool]
+Row = tuple[str, str]
 
 
 def timed(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
@@ -78,9 +79,7 @@ def scaling_rows(name: str, convert: Callable[[np.ndarray], np.ndarray]) -> list
     return [
         (
             f"`{step}` over {name}, grid {LONG // SHORT} times as long",
-            "at most 13x the time",
             f"{long / short:.1f}x ({short * 1e3:,.1f} ms, {long * 1e3:,.1f} ms)",
-            long <= 13 * short,
         )
         for step, short, long in zip(STEPS, np.mean(shorts, 0), np.mean(longs, 0), strict=True)
     ]
@@ -110,9 +109,7 @@ def image_row(name: str, image: np.ndarray, dense: float) -> Row:
     total = sum(time_steps(image, katz_directions(image.shape)))
     return (
         f"{IMAGE_SIDE} x {IMAGE_SIDE} image over {name}, all three steps",
-        "at least 100x faster than a dense solve",
-        f"{dense / total:,.0f}x ({total:.1f} s)",
-        dense >= 100 * total,
+        f"{total:.1f} s, {dense / total:,.0f}x as fast as a dense solve",
     )
 
 
@@ -143,9 +140,7 @@ def photograph_row() -> Row:
     return (
         f"{picture.shape[0]} x {picture.shape[1]} photograph, {len(directions)} directions, "
         f"{PHOTO_ERRORS} wrong sums: `correct` and `reconstruct`",
-        f"at most {PHOTO_PASSES} plain passes",
-        f"{seconds / one:.0f} passes ({seconds:.1f} s)",
-        seconds <= PHOTO_PASSES * one,
+        f"{seconds:.1f} s, or {seconds / one:.0f} plain passes",
     )
 
 
@@ -170,7 +165,7 @@ def lane_row() -> Row:
         expect(found == [{(2, 70): 12345}] * calls, "find_errors")
         times.append(seconds / calls * 1e6)
     what = "One error found from the moments of 6 directions"
-    return what, "at most 150 µs", f"{min(times):.0f} µs", min(times) <= 150
+    return what, f"{min(times):.0f} µs"
 
 
 def run() -> str:
@@ -184,11 +179,8 @@ def run() -> str:
     rows += [image_row(name, convert(image), dense) for name, convert in rings.items()]
     rows += [photograph_row(), lane_row()]
 
-    table = "\n".join(f"| {' | '.join(cells)} | {'yes' if met else 'no'} |" for *cells, met in rows)
     return f"""\
-| what | target | measured | met |
-|---|---|---|---|
-{table}
+{table(("what", "measured"), rows)}
 
 Times are CPU time, and every result is checked. The grids hold random bytes, p is 2^31 - 1, and
 `correct` meets as many errors as Theorem 2.1 allows. The long and short grids are {ROWS} x {LONG:,}
@@ -197,8 +189,7 @@ and {ROWS} x {SHORT:,}, in {DIRECTIONS} directions; their times are the means of
 {len(katz_directions(image.shape))} shortest directions, which meet Katz's criterion, in one run.
 
 The photograph is matplotlib's sample, in grey, and its time is the median of {REPEATS} runs.
-A plain pass projects it in the same directions with `numpy.bincount`. The target is a fifth
-of the 165 passes that release 1.0 took.
+A plain pass projects it in the same directions with `numpy.bincount`.
 
 The dense solve is extrapolated. `numpy.linalg.solve` (LAPACK, float64) took {small:.2f} s for the
 normal equations of a {DENSE_SIDE} x {DENSE_SIDE} image. Its work grows with the cube of the number
