@@ -109,9 +109,10 @@ def survival(curves: dict[Case, Curve]) -> str:
     rows = []
     for case, points in curves.items():
         safe = [level for level, (good, _) in points.items() if good >= SEEDS - 1]
-        counts = "; ".join(f"{level:,}: {good}/{tried}" for level, (good, tried) in points.items())
-        rows.append([case.name, case.fault, f"{max(safe):,}" if safe else "none", counts])
-    heads = ("4 MiB, unless stated", "wrong", "survived 19 times in 20", "restored at each level")
+        most = max(safe, default=0)
+        beyond = [f"{n:,}: {good}/{tried}" for n, (good, tried) in points.items() if n > most]
+        rows.append([case.name, case.fault, f"{most:,}", "; ".join(beyond)])
+    heads = ("4 MiB, unless stated", "wrong", "survived 19 times in 20", "restored beyond that")
     return table(heads, rows)
 
 

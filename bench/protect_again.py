@@ -7,7 +7,7 @@ from pathlib import Path
 
 from bench.protect import fill
 from bench.protectors import MOJETTE
-from bench.racing import TMPFS, Contender, command, race, table, verdict
+from bench.racing import TMPFS, Contender, command, multiple, race, table
 
 METHOD = """\
 Protecting a folder again when nothing has changed, beside a Python program that only walks it with
@@ -20,7 +20,6 @@ for folder, _, names in os.walk("f"):
         os.lstat(os.path.join(folder, name))
 """
 ROUNDS = 11
-MOST = 3
 
 
 def run(files: int = 50_000) -> str:
@@ -37,6 +36,6 @@ def run(files: int = 50_000) -> str:
             for label, words in (("ours", MOJETTE.protect), ("walk", (sys.executable, "-c", WALK)))
         }
         ours, walk = race(contenders, ROUNDS).values()
-    heads = ("files", "protect again", "the walk", "ratio", "target", "met")
-    row = [f"{files:,}", ours, walk, *verdict(ours.seconds / walk.seconds, most=MOST)]
+    heads = ("files", "protect again", "the walk", "ratio")
+    row = [f"{files:,}", ours, walk, multiple(ours.seconds / walk.seconds)]
     return f"{METHOD}\n\n{table(heads, [row])}"

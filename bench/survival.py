@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from itertools import takewhile
 
 import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
@@ -19,8 +20,7 @@ from tests.damage import flip_bits, kill_sectors, noise
 SIZE, SEEDS = 16 << 20, 10
 
 METHOD = f"""\
-A 16 MiB file, 50% redundancy, {SEEDS} seeds a point, all cores. Once a scheme has failed on
-every seed, heavier damage is not tried and shows as a dot. zfec has no checksums and takes the
+A 16 MiB file, 50% redundancy, {SEEDS} seeds a point, all cores. zfec has no checksums and takes the
 first four shards. pyeclib drops each fragment that fails its CRC: 1 MiB segments are the usual
 way to use it, and one fragment to a disk sector is Reed-Solomon at its best. par2 keeps the file
 whole beside its recovery files, so losing two of six shards does not apply to it. Times include
@@ -31,6 +31,10 @@ from each shard, and is written in NumPy for this benchmark. RS(255,171) is galo
 the most flips by far. It has no shards, and galois is not tuned for speed. So only the 32 worst
 words of each file are decoded, and its CPU time is scaled up from 500 words with 1 bit in 1,000
 flipped."""
+
+LIMITS = """\
+Each cell gives the most damage at which every seed was restored, and then the least at which none
+was. The chart has the levels between."""
 
 
 @dataclass(frozen=True)
@@ -172,6 +176,16 @@ def run() -> str:
         return report({name: measure(scheme, data) for name, scheme in everyone.items()})
 
 
+def _limits(outcome: Outcome, panel: Panel) -> str:
+    if panel not in outcome.restored:
+        return ""
+    counts = outcome.restored[panel]
+    safe = len(list(takewhile(lambda count: count == SEEDS, counts)))
+    always = _number(panel.levels[safe - 1]) if safe else "0"
+    never = "not reached" if counts[-1] else _number(panel.levels[len(counts) - 1])
+    return f"{always}; {never}"
+
+
 def report(outcomes: dict[str, Outcome]) -> str:
     draw(outcomes)
     costs = [
@@ -192,11 +206,6 @@ def report(outcomes: dict[str, Outcome]) -> str:
         "wrong bytes returned as right",
     )
     parts = [METHOD, "![Files restored against damage](images/survival.png)", table(heads, costs)]
-    for panel in PANELS:
-        rows = [
-            [name, *each.restored[panel], *"·" * (len(panel.levels) - len(each.restored[panel]))]
-            for name, each in outcomes.items()
-            if panel in each.restored
-        ]
-        parts.append(table((panel.title, *map(_number, panel.levels)), rows))
+    rows = [[name, *(_limits(each, panel) for panel in PANELS)] for name, each in outcomes.items()]
+    parts += [LIMITS, table(("scheme", *(panel.title for panel in PANELS)), rows)]
     return "\n\n".join(parts)
