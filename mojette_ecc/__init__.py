@@ -54,7 +54,7 @@ if TYPE_CHECKING:
     from mojette_ecc.reports.summary import Failure, Summary
     from mojette_ecc.sidecar.info import Capacity, SidecarInfo
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 
 __all__ = [
     "AmbiguousSetError",
