@@ -239,7 +239,7 @@ def _methods(report: Report) -> Iterator[str]:
         stripes = sorted(stripe for stripe, used in report.mended.items() if used == method)
         if stripes:
             yield f"  {_numbered('stripe', stripes)}: {words}"
-    if report.info.missing and not report.mended and not report.lost_ranges:
+    if report.info.missing and report.methods and not report.mended and not report.lost_ranges:
         yield "  every stripe: " + " or ".join(_METHODS[method] for method in report.methods)
 
 

@@ -9,16 +9,29 @@ from dataclasses import replace
 from typing import Any, TypeAlias
 
 from mojette_ecc import kernel
+from mojette_ecc.backends.urls import redact
 from mojette_ecc.cli import exits, render
 from mojette_ecc.cli.console import Console
 from mojette_ecc.errors import UsageError
 from mojette_ecc.reports.summary import Summary
+from mojette_ecc.support.printing import printable
 
 Commands: TypeAlias = "argparse._SubParsersAction[Any]"
 
 PLACES = """
 A place is a folder, a URL (s3://bucket/prefix, sftp://host/path), or @FILE.toml for a group.
 """
+
+
+class LastCounts(argparse.Action):
+    """For a flag that people may expect to repeat, and that takes only one value."""
+
+    def __call__(self, parser: Any, args: Any, value: Any, flag: str | None = None) -> None:
+        earlier = getattr(args, self.dest)
+        if earlier not in (None, value):
+            warning = f"mojette: {flag} takes one value here, so {redact(earlier)} is not used"
+            print(printable(warning), file=sys.stderr)
+        setattr(args, self.dest, value)
 
 
 def add_command(
@@ -72,12 +85,17 @@ def add_dry_run(parser: argparse.ArgumentParser) -> None:
 
 def add_part(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--part", metavar="N/M", help="read only the Nth of M parts, as in $(date +%%u)/7"
+        "--part",
+        action=LastCounts,
+        metavar="N/M",
+        help="read only the Nth of M parts, as in $(date +%%u)/7",
     )
 
 
 def add_data(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--data", metavar="PATH", help="where the data of a side-car is now")
+    parser.add_argument(
+        "--data", action=LastCounts, metavar="PATH", help="where the data of a side-car is now"
+    )
 
 
 def add_workers(parser: argparse.ArgumentParser, *, cluster: bool) -> None:

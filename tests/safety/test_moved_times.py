@@ -145,3 +145,12 @@ def test_rot_in_a_copied_and_renamed_folder_is_not_pruned(home, packing):
     shutil.rmtree("src/s")
     assert home.encode("--prune")[0] == 0
     assert home.restored("--kept") == {"s/g": home.files["s/g"]}
+
+
+def test_rot_in_a_folder_that_was_copied_alone_keeps_its_old_version(home, packing):
+    home.encode(*packing)
+    home.rot("s/g")
+    for name in ("s/g", "s/h"):
+        home.write(name, home.read(name))
+    assert home.encode()[0] == 0
+    assert home.restored("--kept") == {"s/g": home.files["s/g"]}

@@ -177,3 +177,9 @@ def test_a_folder_without_permission_is_out_of_reach_and_not_damaged(home, as_us
     assert summary.status not in ("lost", "repairable")
     said = [*summary.notes, *(each.message for each in summary.failures)]
     assert any("Permission denied" in each for each in said)
+
+
+def test_a_second_output_is_not_dropped_in_silence(home):
+    home.encode()
+    code, _, err = home.run("decode", *"ABC", "-o", "first", "-o", "second")
+    assert (code, "first is not used" in err, os.path.isdir("second")) == (0, True, True)

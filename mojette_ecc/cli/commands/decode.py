@@ -6,6 +6,7 @@ import sys
 from mojette_ecc.cli import exits, render
 from mojette_ecc.cli.subcommands import (
     Commands,
+    LastCounts,
     add_reader,
     add_workers,
     conclude,
@@ -30,7 +31,13 @@ def add_to(sub: Commands) -> None:
     parser = add_reader(sub, "decode", "restore a file or a tree from its shards", _EXAMPLES)
     parser.set_defaults(run=run)
     add = parser.add_argument
-    add("-o", "--output", metavar="FILE", help="or - for standard output (the recorded name)")
+    add(
+        "-o",
+        "--output",
+        action=LastCounts,
+        metavar="FILE",
+        help="or - for standard output (the recorded name)",
+    )
     add("--force", action="store_true", help="replace an existing output")
     add("--skip-existing", action="store_true", help="leave existing files, and restore the rest")
     add("--kept", action="store_true", help="restore kept versions, and files that left a tree")

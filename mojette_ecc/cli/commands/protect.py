@@ -7,6 +7,7 @@ from functools import partial
 from mojette_ecc.cli import render, sidecars
 from mojette_ecc.cli.subcommands import (
     Commands,
+    LastCounts,
     add_command,
     add_dry_run,
     add_workers,
@@ -30,7 +31,11 @@ def add_to(sub: Commands) -> None:
         "places", nargs="+", metavar="PATH", help="files or folders; each gets its own"
     )
     parser.add_argument(
-        "-o", "--output", metavar="WHERE", help="a folder for the side-car, or its NAME.mjp"
+        "-o",
+        "--output",
+        action=LastCounts,
+        metavar="WHERE",
+        help="a folder for the side-car, or its NAME.mjp",
     )
     parser.add_argument(
         "--redundancy",

@@ -7,6 +7,7 @@ import mojette_ecc
 from mojette_ecc.cli import render
 from mojette_ecc.cli.subcommands import (
     Commands,
+    LastCounts,
     add_data,
     add_dry_run,
     add_part,
@@ -37,6 +38,7 @@ def add_to(sub: Commands) -> None:
     parser.add_argument(
         "-o",
         "--output",
+        action=LastCounts,
         metavar="FOLDER",
         help="with a side-car: write the repaired files there, and leave the data alone",
     )

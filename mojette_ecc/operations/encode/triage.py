@@ -1,12 +1,13 @@
 """Go through a source and the last manifest, and tell what needs work from what does not."""
 
+import os
 from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
 from functools import cached_property, partial
 
 from mojette_ecc.changes.clock import read_clock
-from mojette_ecc.changes.judge import Clock, Stamp, is_untouched, needs_clock
+from mojette_ecc.changes.judge import Clock, Stamp, is_untouched, needs_clock, stamp_of
 from mojette_ecc.changes.stamps import Stamps
 from mojette_ecc.errors import MojetteError
 from mojette_ecc.operations.encode.batch import FileTask, Job, is_sound
@@ -17,7 +18,7 @@ from mojette_ecc.operations.encode.sources import SourceFiles
 from mojette_ecc.operations.options import Work
 from mojette_ecc.reports.status import Status
 from mojette_ecc.reports.summary import Outcomes
-from mojette_ecc.repository.base import Entry, Holding
+from mojette_ecc.repository.base import Entry, Holding, Parts
 from mojette_ecc.repository.listing import Folder, Site
 from mojette_ecc.repository.placement import looks_whole
 from mojette_ecc.repository.rebuild import Repairing, repair_and_tidy
@@ -47,6 +48,7 @@ class Triage:
         self.unsound: dict[str, _Ranges] = {}
         """The packs that must be written anew, each with the bytes of it that are lost."""
         self.tiny_files = 0
+        self._last_clock: tuple[Parts | None, Clock] = None, Clock.UNKNOWN
 
     def repair_packs(self, work: Work) -> None:
         """The files of a pack that its own shards cannot repair are read from the source again."""
@@ -116,7 +118,7 @@ class Triage:
             task.pack_is_sound = then.pack not in self.unsound
             task.readable = not _overlaps(then, self.unsound.get(then.pack, ()))
             if needs_clock(then, now):
-                task.clock = self._clock
+                task.clock = self._clock_of(now.folder)
         return task
 
     def may_have_moved(self, then: Entry) -> bool:
@@ -131,22 +133,37 @@ class Triage:
                 stamps.add(now)
         return stamps
 
+    def _clock_of(self, folder: Parts) -> Clock:
+        """One folder may have been restored alone. Doubt costs a tree only a kept version."""
+        if folder != self._last_clock[0]:
+            clock = self._clock
+            if clock is not Clock.RESET:
+                own = read_clock(self._stamps_in(folder), self._has_old_content)
+                clock = own if own is Clock.RESET else clock
+            self._last_clock = folder, clock
+        return self._last_clock[1]
+
     @cached_property
     def _clock(self) -> Clock:
         """Learnt by a walk of its own, as the run must know it before it has seen all files."""
-        source = SourceFiles(self._job.root, self._how)
-
-        def has_old_content(then: Entry) -> bool:
-            with suppress(MojetteError, OSError):
-                return source.has_content(then, self._digest_of(then), as_listed=False)
-            return False
-
         pairs = (
             (then, Stamp(now.size, now.mtime_ns))
             for now, then in self._walk_ahead()
             if now is not None and then is not None and now.kind == "file"
         )
-        return read_clock(pairs, has_old_content)
+        return read_clock(pairs, self._has_old_content)
+
+    def _stamps_in(self, folder: Parts) -> Iterator[tuple[Entry, Stamp]]:
+        for then in self._old.children(folder):
+            if then.kind == "file" and then.is_safe:
+                with suppress(OSError):
+                    yield then, stamp_of(os.lstat(os.path.join(self._job.root, *then.parts)))
+
+    def _has_old_content(self, then: Entry) -> bool:
+        with suppress(MojetteError, OSError):
+            source = SourceFiles(self._job.root, self._how)
+            return source.has_content(then, self._digest_of(then), as_listed=False)
+        return False
 
     def _digest_of(self, then: Entry) -> str:
         """Release 1.0 left it out of the manifest."""

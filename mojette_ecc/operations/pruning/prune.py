@@ -2,9 +2,11 @@
 
 from collections import Counter
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from dataclasses import dataclass
 
 from mojette_ecc.backends.base import PlaceSource
+from mojette_ecc.errors import RestoreError
 from mojette_ecc.gate.rules import AskedFor
 from mojette_ecc.gate.sets import spots_of
 from mojette_ecc.operations.batches import for_each
@@ -96,10 +98,12 @@ def delete_storage(tree: Tree, pruning: Pruning, outcomes: Outcomes, work: Work)
     own_sets = (entry for entry in manifest.entries() if pruning.takes(entry) and not entry.pack)
     for_each(_delete, tree.holdings(own_sets, done), done, Work(work.threads), 0)
     needed = {entry.pack for entry in manifest.entries() if not pruning.takes(entry)}
-    for stem, pack in manifest.packs.items():
-        if stem not in needed and pack.set_id not in tree.lineage.spared:
-            with done.guard(f"{names.PACKS}/{stem}"):
-                discard(tree.packs.site(stem).named, AskedFor(), done)
+    spared = {stem for stem, pack in manifest.packs.items() if pack.set_id in tree.lineage.spared}
+    if dead := manifest.packs.keys() - needed - spared:
+        # If the gate refuses, they come before it again once the manifest has dropped them.
+        with done.guard(names.PACKS), suppress(RestoreError):
+            grounds = AskedFor(Sweeper(tree, done).heirs_besides(dead))
+            discard([spot for stem in dead for spot in tree.packs.site(stem).named], grounds, done)
     outcomes.merge(done)
     return {each.path for each in done.failures}
 

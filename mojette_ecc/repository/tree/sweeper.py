@@ -3,7 +3,7 @@
 from collections.abc import Collection, Sequence
 from contextlib import closing, suppress
 
-from mojette_ecc.errors import RestoreError
+from mojette_ecc.errors import RestoreError, StorageError
 from mojette_ecc.gate.drafts import sweep
 from mojette_ecc.gate.rehearsal import rehearsed
 from mojette_ecc.gate.rules import Foreseen, Grounds, Superseded
@@ -96,8 +96,22 @@ class Sweeper:
                 continue
             if decided or released:
                 reason = Reason.OURS if stem in abandoned else Reason.SUPERSEDED
+                is_gone = False
                 with suppress(RestoreError):
-                    discard(spots, self._grounds(fresh, reason), self._outcomes)
+                    is_gone = discard(spots, self._grounds(fresh, reason), self._outcomes)
+                if stem in accounted_for and not is_gone:
+                    raise StorageError(
+                        f"pack {stem} stays, as a pack that was to take over from it is not whole. "
+                        "Run mojette repair."
+                    )
+
+    def heirs_besides(self, going: Collection[str]) -> list[Heir]:
+        """The packs that may have taken over from a replaced version in a pack that is to go."""
+        fresh = (stem for stem in self._fresh_packs() if stem not in going)
+        if rehearsed(self._tree.top.places):
+            # Those that a dry run has only pretended to write cannot be asked.
+            fresh = (stem for stem in fresh if self._tree.packs.site(stem).named)
+        return list(map(self._heir, fresh))
 
     def _fresh_packs(self) -> list[str]:
         """Those of the last run. One that prunes writes two generations."""

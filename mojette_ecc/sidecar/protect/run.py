@@ -280,7 +280,7 @@ class ProtectRun:
         if self._emptied:
             self._note(
                 f"now empty: {some_of(map(self._shown, self._emptied), _MOST_NAMED)}. "
-                "mojette repair --force brings the old content back. If they are meant to be "
+                "Their recovery data is kept, for mojette repair --force. If they are meant to be "
                 "empty, protect with --prune."
             )
 

@@ -98,7 +98,9 @@ class FileRepairer:
     def _with_doubt(self, report: Report, entry: ProtectedFile, seen: Seen) -> Report:
         if self._survey.verdict_if_different(entry, seen).frees_old_version:
             return report
-        why = "most files here have new times" if seen.size else "it is empty"
+        why = "it is empty. If that is meant, protect needs --prune"
+        if seen.size:
+            why = "most files here have new times. Protect holds it until you touch it afterwards"
         note = f"this may be damage and no edit, as {why}"
         return replace(report, notes=(*report.notes, note), in_doubt=True)
 

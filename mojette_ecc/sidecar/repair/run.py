@@ -1,6 +1,7 @@
 """Verify and repair the files of a side-car, and the side-car itself, a group at a time."""
 
 import os
+import posixpath
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, nullcontext, suppress
@@ -100,8 +101,8 @@ def _opened(
 
 def _paths(request: Request, data: ProtectedPath) -> set[str]:
     """The files and subfolders that the request is limited to. None stands for all."""
-    paths = {path.replace(os.sep, "/").strip("/") for path in request.only}
-    return paths if data.is_folder and "" not in paths else set()
+    paths = {posixpath.normpath(path.replace(os.sep, "/").strip("/")) for path in request.only}
+    return paths if data.is_folder and "." not in paths else set()
 
 
 def _refuse_output_inside(request: Request, data: ProtectedPath, store: Store) -> None:
