@@ -62,8 +62,9 @@ class Walk:
             return
         for name in names:
             try:
-                _require_recordable(name)
-                status = os.lstat(any_length(prefix + name))
+                if not name.isascii():
+                    _require_recordable(name)
+                status = os.lstat(any_length(path := prefix + name))
             except FileNotFoundError:
                 continue
             except OSError as error:
@@ -73,13 +74,13 @@ class Walk:
             if exclude and exclude.match((*folder, name), stat.S_ISDIR(status.st_mode)):
                 self.excluded += 1
             else:
-                yield Sighting(folder, name, prefix + name, status)
+                # This takes half the time of the class's own constructor.
+                yield tuple.__new__(Sighting, (folder, name, path, status))
 
 
 def _require_recordable(name: str) -> None:
     """Windows allows half a character in a name, which no other system could read back."""
-    if not name.isascii():
-        try:
-            name_bytes(name)
-        except UnicodeEncodeError:
-            raise OSError(errno.EILSEQ, "its name is not valid Unicode, so rename it") from None
+    try:
+        name_bytes(name)
+    except UnicodeEncodeError:
+        raise OSError(errno.EILSEQ, "its name is not valid Unicode, so rename it") from None

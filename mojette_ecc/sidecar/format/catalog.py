@@ -263,11 +263,9 @@ def _all_within(column: object, low: int, high: int) -> list[int]:
 def _safe_paths(column: object) -> list[str]:
     """Paths are all safe if they are as steps of one."""
     texts = _typed(column, list)
-    if not texts:
-        return texts
-    if (joined := "/".join(texts)).isascii():
-        with suppress(ValueError):
-            safe_path(joined)
+    joined = "/".join(texts)
+    with suppress(ValueError):
+        if safe_path(joined) == joined:
             return texts
     return list(map(safe_path, texts))
 

@@ -6,6 +6,7 @@ from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
 from math import gcd
 from typing import NamedTuple
 
@@ -33,10 +34,7 @@ def _up(size: int, unit: int) -> int:
 
 
 def _starts(sizes: Sequence[int], unit: int) -> list[int]:
-    starts = [0]
-    for size in sizes:
-        starts.append(starts[-1] + _up(size, unit))
-    return starts
+    return list(accumulate([size + -size % unit for size in sizes], initial=0))
 
 
 class Stretch(NamedTuple):
