@@ -46,6 +46,8 @@ class Oracle:
         self._world, self._times, self._is_tree = world, world.times, is_tree
         self._data, self._own = {}, {}
         """What each set has ever been seen to hold."""
+        self._recorded = set()
+        """The sets that any manifest has ever listed."""
         self._given = defaultdict(set)
         self._promised, self._asked_for = set(), set()
         self._edits, self._followers = defaultdict(set), defaultdict(set)
@@ -55,6 +57,7 @@ class Oracle:
         view = View(Disks(world.all_disks()), Disks(places), Disks(places, world.originals))
         for disks in view:
             self._data |= disks.data
+            self._recorded |= {e["set_id"] for manifest in disks.manifests for e in manifest.files}
             for set_id, version in disks.own.items():
                 self._own[set_id] = Record(version, disks.times[set_id], set_id)
         return view
@@ -92,7 +95,8 @@ class Oracle:
         return {
             version
             for version in known & disks.versions.keys() & self._promised
-            if not self._is_released(version, view.at_hand.versions.__contains__)
+            if not self._is_draft(version, disks)
+            and not self._is_released(version, disks.versions.__contains__)
         }
 
     def short_of(self, margin, disks, places):
@@ -188,7 +192,11 @@ class Oracle:
         left = new.contents
         on_record = {r.version for manifest in old.manifests for r in self._listed_by(manifest)}
         for version in old.versions:
-            if version.content in left or version not in self._promised:
+            if (
+                version.content in left
+                or version not in self._promised
+                or self._is_draft(version, old)
+            ):
                 continue
             # A pack goes on holding the bytes of a file that was replaced long ago.
             is_residue = version not in on_record and version not in old.own.values()
@@ -198,6 +206,11 @@ class Oracle:
                 f"rule 1: {where} no longer restore {version}, and nothing allows that"
             )
             self._promised |= set(filter(is_whole, self._descendants(version)))
+
+    def _is_draft(self, version, disks):
+        """A run that fails may write again what an earlier one stored on disks that are gone."""
+        sets = disks.versions[version]
+        return self._is_tree and not any(s in self._recorded or disks.is_kept(s) for s in sets)
 
     def _is_released(self, version, is_safe):
         if version in self._asked_for:
