@@ -80,10 +80,26 @@ def test_the_group_file_in_the_docs_is_valid(tmp_path):
     assert len(resolve(f"@{tmp_path}/g.toml")) == 6
 
 
+def anchors(page):
+    prose = re.sub(r"(?ms)^```.*?^```$", "", page.read_text(encoding="utf-8"))
+    titles = re.findall(r"(?m)^#+ (.*)", prose)
+    return {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:)([^)#\s]+)", page.read_text("utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    text = page.read_text(encoding="utf-8")
+    for name, anchor in re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", text):
+        target = page.parent / name if name else page
+        assert target.exists()
+        assert not anchor or anchor in anchors(target), f"{name}#{anchor}"
+
+
+@pytest.mark.parametrize("verb", ["protect", "verify", "repair", "info", "ls", "forget"])
+def test_help_has_an_example_with_a_side_car(verb, mojette):
+    _, out, _ = mojette(verb, "--help")
+    assert f"mojette {verb} photos " in out
+    assert "side-car" in out
 
 
 def test_every_public_call_is_documented_with_all_its_arguments():

@@ -20,6 +20,8 @@ _OVERVIEW = """examples:
   mojette verify shards                   is anything damaged?
   mojette repair shards                   repair it
   mojette decode shards -o photos.tar     get the file back
+  mojette protect photos                  leave the files as they are, and add a side-car
+  mojette repair photos                   repair them from it
 
 exit codes:
   0 done     1 damaged but repairable (verify)   2 wrong usage, or the output exists

@@ -1,9 +1,10 @@
 """Reports as lines of text. What encode and decode do not need is imported where it is used."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 
 from mojette_ecc.backends.urls import redact
+from mojette_ecc.cli import causes
 from mojette_ecc.cli.shell import quoted
 from mojette_ecc.cli.units import counted, lost_bytes, size
 from mojette_ecc.kernel.interface import PAYLOAD
@@ -78,11 +79,12 @@ def restored(report: Report, wanted: tuple[int, int | None] | None) -> Iterator[
 
 
 def restored_tree(summary: Summary) -> Iterator[str]:
-    for report in summary.reports[:_SHOWN]:
+    for report, *others in _worst_first(summary):
         yield f"{_name(report.info)}: {'salvaged' if report.lost_ranges else 'restored'}"
         yield from _findings(report, missing=False)
         yield from (f"  written as {printable(path)}" for path in report.written)
-    yield from _more(summary.reports)
+        yield from _same_for(others)
+    yield from _more(summary)
     yield from removals(summary.removals, False)
     yield counts(summary)
 
@@ -92,23 +94,26 @@ def verified(summary: Summary, command: str | None) -> Iterator[str]:
     from mojette_ecc.sidecar.info import SidecarInfo
 
     failed, drawn = {failure.path for failure in summary.failures}, set()
-    for report in _worst_first(summary):
+    for report, *others in _worst_first(summary):
         if isinstance(report.info, SidecarInfo):
             yield from sidecars.checked(report, report.info)
             continue
         if report.status == "repairable" and not report.damage and report.info.name in failed:
             yield _heading(report, {"repairable": "not fully checked"})
+            yield from _same_for(others)
             continue
         flaw = "damaged, repairable" if report.damage or report.info.missing else "needs repair"
         yield _heading(report, {"repairable": flaw, "lost": "CANNOT BE RESTORED"})
         # The files in one stripe of a pack would all have the same map.
         picture = report.info.set_id, report.damage, tuple(report.info.shards.values())
-        if (report.damage or report.info.missing or report.lost_ranges) and picture not in drawn:
+        is_flawed = report.damage or report.info.missing or report.lost_ranges
+        if is_flawed and not others and picture not in drawn:
             drawn.add(picture)
             yield from _map(report)
         yield from _findings(report)
         if report.margin is not None and not report.lost_ranges:
             yield f"  margin: {_margin(report.margin)}"
+        yield from _same_for(others)
     yield from _closing(summary)
     yield from sidecars.advice(summary)
     if command is not None:
@@ -119,7 +124,7 @@ def repaired(summary: Summary, dry_run: bool) -> Iterator[str]:
     from mojette_ecc.cli import sidecars
     from mojette_ecc.sidecar.info import SidecarInfo
 
-    for report in _worst_first(summary):
+    for report, *others in _worst_first(summary):
         if isinstance(report.info, SidecarInfo):
             yield from sidecars.checked(report, report.info, dry_run=dry_run)
             continue
@@ -131,6 +136,7 @@ def repaired(summary: Summary, dry_run: bool) -> Iterator[str]:
         yield from _methods(report)
         for path in report.written:
             yield f"  {'would write' if dry_run else 'wrote'} {printable(path)}"
+        yield from _same_for(others)
     yield from removals(summary.removals, dry_run)
     yield from _closing(summary)
     yield from sidecars.advice(summary)
@@ -170,15 +176,22 @@ def described(sets: Sequence[SetInfo]) -> Iterator[str]:
 
 
 def lost_ranges(report: Report) -> str:
-    name = printable(getattr(report.info, "path", "")) or _name(report.info)
-    return f"{name}: {lost_bytes(report.lost_ranges)}"
+    return f"{_path(report)}: {lost_bytes(report.lost_ranges)}"
+
+
+def losses(reports: Iterable[Report]) -> Iterator[str]:
+    for first, *others in causes.alike(reports, causes.is_wholly_lost):
+        line = lost_ranges(first)
+        if others:
+            line = f"{_path(first)}: nothing of it can be restored"
+        yield "\n".join([line, *causes.same_for(list(map(_path, others)), are_lost=True)])
 
 
 def told_losses(summary: Summary) -> set[int]:
     """The ids of the reports whose lines already say what is lost."""
     from mojette_ecc.sidecar.info import SidecarInfo
 
-    return {id(each) for each in _worst_first(summary) if isinstance(each.info, SidecarInfo)}
+    return {id(each) for each, *_ in _worst_first(summary) if isinstance(each.info, SidecarInfo)}
 
 
 def repair_command(
@@ -201,17 +214,35 @@ def _heading(report: Report, words: dict[str, str]) -> str:
     return f"{_name(info)} ({about}): {words.get(report.status, report.status)}"
 
 
-def _worst_first(summary: Summary) -> list[Report]:
-    return sorted(summary.reports, key=lambda report: WORST_FIRST.index(report.status))[:_SHOWN]
+def _path(report: Report) -> str:
+    return printable(getattr(report.info, "path", "")) or _name(report.info)
 
 
-def _more(reports: Sequence[Report]) -> Iterator[str]:
-    if len(reports) > _SHOWN:
-        yield f"and {len(reports) - _SHOWN:,} more, which --json lists"
+def _worst_first(summary: Summary) -> list[list[Report]]:
+    """The groups of reports that are shown. The weakest of each comes first, and speaks for it."""
+    failed = {failure.path for failure in summary.failures}
+
+    def cause(report: Report) -> Hashable | None:
+        shared = causes.of_report(report)
+        return None if shared is None else (shared, report.info.name in failed)
+
+    reports = sorted(summary.reports, key=lambda report: WORST_FIRST.index(report.status))
+    groups = causes.alike(reports, cause)[:_SHOWN]
+    return [sorted(group, key=lambda report: report.margin or 0) for group in groups]
+
+
+def _same_for(others: Sequence[Report]) -> Iterator[str]:
+    are_lost = any(report.lost_ranges for report in others)
+    return causes.same_for([_name(report.info) for report in others], are_lost=are_lost)
+
+
+def _more(summary: Summary) -> Iterator[str]:
+    if more := len(summary.reports) - sum(map(len, _worst_first(summary))):
+        yield f"and {more:,} more, which --json lists"
 
 
 def _closing(summary: Summary) -> Iterator[str]:
-    yield from _more(summary.reports)
+    yield from _more(summary)
     if len(summary.reports) != 1 or sum(summary.counts.values()) != 1:
         yield f"In all: {counts(summary)}"
     if summary.spare_places:

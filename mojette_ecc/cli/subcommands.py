@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 from mojette_ecc import kernel
 from mojette_ecc.backends.urls import redact
-from mojette_ecc.cli import exits, render
+from mojette_ecc.cli import causes, exits, render
 from mojette_ecc.cli.console import Console
 from mojette_ecc.errors import UsageError
 from mojette_ecc.reports.summary import Summary
@@ -54,12 +54,13 @@ def add_command(
 
 
 def add_reader(
-    sub: Commands, name: str, summary: str, examples: str = ""
+    sub: Commands, name: str, summary: str, examples: str, *, sidecars: bool = True
 ) -> argparse.ArgumentParser:
-    uses = ("shards", "/mnt/a /mnt/b s3://bucket/backup --json")
-    examples = examples or "examples:\n" + "".join(f"  mojette {name} {use}\n" for use in uses)
     parser = add_command(sub, name, summary, examples + PLACES)
-    parser.add_argument("places", nargs="+", metavar="SHARD_OR_DIR", help="shard files or places")
+    takes = "places or shard files"
+    if sidecars:
+        takes += "; or a protected file or folder, or its side-car"
+    parser.add_argument("places", nargs="+", metavar="PATH", help=takes)
     parser.add_argument(
         "--set",
         dest="which",
@@ -118,13 +119,12 @@ def start(args: argparse.Namespace) -> Console:
 def conclude(console: Console, summary: Summary) -> int:
     for note in summary.notes:
         console.warn(note)
-    for failure in summary.failures:
-        console.warn(failure.message, always=True)
+    for message in causes.failures(summary.failures):
+        console.warn(message, always=True)
     lost = [report for report in summary.reports if report.lost_ranges]
     told = render.told_losses(summary) if lost and console.prints_lines else set()
-    for report in lost:
-        if id(report) not in told:
-            console.warn(render.lost_ranges(report), always=True)
+    for message in render.losses(report for report in lost if id(report) not in told):
+        console.warn(message, always=True)
     return exits.for_summary(summary)
 
 

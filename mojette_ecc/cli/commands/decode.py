@@ -28,7 +28,9 @@ _EXAMPLES = """examples:
 
 
 def add_to(sub: Commands) -> None:
-    parser = add_reader(sub, "decode", "restore a file or a tree from its shards", _EXAMPLES)
+    parser = add_reader(
+        sub, "decode", "restore a file or a tree from its shards", _EXAMPLES, sidecars=False
+    )
     parser.set_defaults(run=run)
     add = parser.add_argument
     add(

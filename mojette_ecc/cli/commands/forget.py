@@ -11,6 +11,7 @@ from mojette_ecc.cli.units import counted
 _EXAMPLES = """examples:
   mojette forget /mnt/a /mnt/b /mnt/c --dry-run
   mojette forget @places.toml --set 2025/june
+  mojette forget photos       the undo records of its side-car
 """
 
 

@@ -7,9 +7,16 @@ from mojette_ecc.cli import exits, render
 from mojette_ecc.cli.subcommands import Commands, add_data, add_reader, inputs
 from mojette_ecc.reports.sets import SetInfo
 
+_EXAMPLES = """examples:
+  mojette info /mnt/a /mnt/b /mnt/c    the code, the sizes, and the shards that are there
+  mojette info photos                  how much a protected folder's side-car can repair
+"""
+
 
 def add_to(sub: Commands) -> None:
-    parser = add_reader(sub, "info", "describe a set, and what it is sure to survive")
+    parser = add_reader(
+        sub, "info", "describe shards or a side-car, and what they survive", _EXAMPLES
+    )
     parser.add_argument("--kept", action="store_true", help="describe the kept versions instead")
     add_data(parser)
     parser.set_defaults(run=run)

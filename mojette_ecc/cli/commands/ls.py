@@ -18,13 +18,19 @@ _EXAMPLES = """examples:
   mojette ls /mnt/a /mnt/b                  everything
   mojette ls /mnt/a /mnt/b photos/2025      one folder, and all below it
   mojette ls @places.toml --kept --json     versions that are no longer current
+  mojette ls photos                         the files that a side-car protects
 """
 
 
 def add_to(sub: Commands) -> None:
-    parser = add_command(sub, "ls", "list what is stored, with sizes and times", _EXAMPLES + PLACES)
+    parser = add_command(sub, "ls", "list what is stored or protected", _EXAMPLES + PLACES)
     add = parser.add_argument
-    add("places", nargs="+", metavar="PLACE", help="places; the last word may be a stored path")
+    add(
+        "places",
+        nargs="+",
+        metavar="PLACE",
+        help="places or a side-car, and then perhaps a stored path",
+    )
     add(
         "--set",
         dest="which",

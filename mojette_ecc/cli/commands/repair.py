@@ -20,10 +20,16 @@ from mojette_ecc.cli.subcommands import (
     start,
 )
 
+_EXAMPLES = """examples:
+  mojette repair /mnt/a /mnt/new /mnt/c    name every place, an empty replacement too
+  mojette repair photos                    a protected folder, from its side-car
+  mojette repair photos --undo             put back what that replaced
+"""
+
 
 def add_to(sub: Commands) -> None:
     parser = add_reader(
-        sub, "repair", "repair damaged or missing shards, or the files of a side-car"
+        sub, "repair", "repair damaged or missing shards, or the files of a side-car", _EXAMPLES
     )
     add_dry_run(parser)
     parser.add_argument(

@@ -19,9 +19,18 @@ from mojette_ecc.cli.subcommands import (
 )
 from mojette_ecc.reports.status import Status
 
+_EXAMPLES = """examples:
+  mojette verify /mnt/a /mnt/b /mnt/c      the shards in these places
+  mojette verify @places.toml --part 1/7   a seventh of them
+  mojette verify photos                    a protected folder, against its side-car
+  mojette verify photos --ignore-edits     the same, for a scheduled job
+"""
+
 
 def add_to(sub: Commands) -> None:
-    parser = add_reader(sub, "verify", "read every byte, and show any damage")
+    parser = add_reader(
+        sub, "verify", "check shards, or the files of a side-car, for damage", _EXAMPLES
+    )
     parser.set_defaults(run=run)
     parser.add_argument(
         "--ignore-edits",
