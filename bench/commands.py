@@ -16,8 +16,7 @@ GIB, PIECE = 1 << 30, 64 << 20
 MOJETTE = BIN / "mojette"
 
 METHOD = """\
-Whole processes on tmpfs, all cores, 4+2. Decoding has lost two shards. Every encode is checked
-by decoding or verifying what it wrote, and every decode by comparing it with the source."""
+Whole processes on tmpfs, all cores, 4+2. Decoding has lost two shards."""
 
 
 def make_file(path: Path, size: int) -> Path:

@@ -21,8 +21,7 @@ MOST_FAILURES = 4
 METHOD = f"""\
 Faults fall at random over all shards, tags included. A wrong byte or word has any other value.
 Each level gets {SEEDS} seeds, but ends at its {MOST_FAILURES}th failure, and its row with it. The
-lost shard is number 5, at the edge of the slopes, or number 0, in their middle. Any wrong byte in
-the result would stop the benchmark."""
+lost shard is number 5, at the edge of the slopes, or number 0, in their middle."""
 
 FAULTS: dict[str, Callable[[list[bytearray], random.Random, int], None]] = {
     "bits": flip_bits,

@@ -20,8 +20,8 @@ SIZE = 256 << 20
 
 METHOD = """\
 Parity only, for 256 MiB, stripe by stripe into existing buffers: no checksum, digest or copy of
-the data. Both get the same stripes, aligned to 64 bytes. Ours is checked against the NumPy
-kernel, and ISA-L's against pyeclib's fragments. In a row for `avx2`, ISA-L is held to AVX2 too."""
+the data. Both get the same stripes, aligned to 64 bytes.
+In a row for `avx2`, ISA-L is held to AVX2 too."""
 
 
 def aligned(*shape: int) -> np.ndarray:

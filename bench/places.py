@@ -10,8 +10,7 @@ from tests.damage import noise
 from tests.snapshots import contents
 
 METHOD = """\
-Whole processes on tmpfs. Files hold 1 to 4 KiB, a hundred to a folder, and go to six places.
-Each result is decoded and compared."""
+Whole processes on tmpfs. Files hold 1 to 4 KiB, a hundred to a folder, and go to six places."""
 
 
 def make_tree(root: Path, count: int) -> Path:

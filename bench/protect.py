@@ -15,8 +15,7 @@ from bench.racing import TMPFS, Contender, Run, command, multiple, race, table
 from tests.damage import SECTOR
 
 METHOD = """\
-Whole processes on tmpfs, all cores, 10% of redundancy. Every repair is checked against the
-original. Rows with no spread are single runs."""
+Whole processes on tmpfs, all cores, 10% of redundancy. Rows with no spread are single runs."""
 
 VERBS = ("protect", "verify", "repair")
 DEAD = 190

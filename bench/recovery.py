@@ -30,12 +30,11 @@ CASES: list[tuple[int, str, Spoil]] = [
 METHOD = f"""\
 A 64 MiB file at 4+2, {SEEDS} seeds a row. The shards left are chosen at random, and the damage
 falls at random over their whole length, tags included. A dead sector is 4 KiB, zeroed or
-garbled. Any wrong byte would stop the benchmark."""
+garbled."""
 
 REPAIR_METHOD = """\
 Repair of one shard of a 256 MiB file at 4+2, on tmpfs, through the library. Bytes read are the
-kernel's count for the process, and include reading the new shard back. A flawed shard costs more
-than a lost one: it is read too, and the stripes before its first flaw are then copied from it."""
+kernel's count for the process, and include reading the new shard back."""
 
 READ_METHOD = """\
 The same file read straight through and written to a file on tmpfs, with all shards intact."""

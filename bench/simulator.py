@@ -224,8 +224,8 @@ def _examples() -> str:
     if status:
         raise AssertionError(f"mojette plan exited with {status}")
     rows.append([f"`mojette {' '.join(words)}`", f"{elapsed:.1f} s"])
-    headings = ["scenario", "elapsed"]
-    return _section("Example scenarios", headings, rows, "Each as it stands, on all cores.")
+    times = ", ".join(" ".join(row) for row in rows)
+    return f"### Example scenarios\n\nOn all cores: {times}."
 
 
 def _section(title: str, headings: list[str], rows: list[list[Any]], method: str) -> str:

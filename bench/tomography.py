@@ -24,7 +24,6 @@ from mojette_ecc.tomography.algorithm import find_errors
 
 PRIME = 2**31 - 1
 CODEC_PRIME = 2**32 - 5
-STEPS = ("project", "correct", "reconstruct")
 ROWS, SHORT, LONG, DIRECTIONS = 8, 600, 6_000, 8
 IMAGE_SIDE, DENSE_SIDE = 256, 56
 REPEATS = 3
@@ -67,7 +66,7 @@ def time_steps(grid: np.ndarray, directions: list[tuple[int, int]]) -> list[floa
     return [projecting, correcting, reconstructing]
 
 
-def scaling_rows(name: str, convert: Callable[[np.ndarray], np.ndarray]) -> list[Row]:
+def scaling_row(name: str, convert: Callable[[np.ndarray], np.ndarray]) -> Row:
     grid = convert(np.random.default_rng(1).integers(0, 256, (ROWS, LONG)))
     directions = short_directions(DIRECTIONS)
     # Both sizes get the same total work, in turns, so that a busy or quiet spell of the machine
@@ -76,13 +75,12 @@ def scaling_rows(name: str, convert: Callable[[np.ndarray], np.ndarray]) -> list
     for _ in range(REPEATS):
         shorts += [time_steps(part, directions) for part in np.hsplit(grid, LONG // SHORT)]
         longs.append(time_steps(grid, directions))
-    return [
-        (
-            f"`{step}` over {name}, grid {LONG // SHORT} times as long",
-            f"{long / short:.1f}x ({short * 1e3:,.1f} ms, {long * 1e3:,.1f} ms)",
-        )
-        for step, short, long in zip(STEPS, np.mean(shorts, 0), np.mean(longs, 0), strict=True)
+    figures = [
+        f"{long / short:.1f}x ({short * 1e3:,.1f} ms, {long * 1e3:,.1f} ms)"
+        for short, long in zip(np.mean(shorts, 0), np.mean(longs, 0), strict=True)
     ]
+    what = f"`project`, `correct` and `reconstruct` over {name}, grid {LONG // SHORT} times as long"
+    return what, "; ".join(figures)
 
 
 def time_dense_solve() -> float:
@@ -171,7 +169,7 @@ def lane_row() -> Row:
 def run() -> str:
     """Measure, and return a Markdown section."""
     rings = {"the integers": np.asarray, "GF(p)": galois.GF(PRIME)}
-    rows = [row for name, convert in rings.items() for row in scaling_rows(name, convert)]
+    rows = [scaling_row(name, convert) for name, convert in rings.items()]
     small = time_dense_solve()
     dense = small * (IMAGE_SIDE / DENSE_SIDE) ** 6
     gigaflops = 2 / 3 * DENSE_SIDE**6 / small / 1e9
@@ -182,7 +180,7 @@ def run() -> str:
     return f"""\
 {table(("what", "measured"), rows)}
 
-Times are CPU time, and every result is checked. The grids hold random bytes, p is 2^31 - 1, and
+Times are CPU time. The grids hold random bytes, p is 2^31 - 1, and
 `correct` meets as many errors as Theorem 2.1 allows. The long and short grids are {ROWS} x {LONG:,}
 and {ROWS} x {SHORT:,}, in {DIRECTIONS} directions; their times are the means of {REPEATS} and of
 {REPEATS * LONG // SHORT} runs, taken in turns. The image takes the

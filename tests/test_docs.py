@@ -118,7 +118,8 @@ def test_every_public_call_is_documented_with_all_its_arguments():
 
 def test_every_flag_is_documented():
     text = "".join(
-        (ROOT / "docs" / name).read_text("utf-8") for name in ("commands.md", "simulator.md")
+        (ROOT / "docs" / name).read_text("utf-8")
+        for name in ("commands.md", "protect.md", "simulator.md")
     )
     commands = build_parser()._subparsers._group_actions[0].choices.values()
     flags = {flag for each in commands for flag in each._option_string_actions} - {"-h"}
