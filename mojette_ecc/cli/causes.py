@@ -1,5 +1,7 @@
 """Files that share one cause, such as a missing place, are told of once. The JSON has them all."""
 
+import os
+import posixpath
 import re
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from typing import TypeVar
@@ -13,7 +15,7 @@ _T = TypeVar("_T")
 _LEAST_ALIKE = 3
 """Two are told as briefly one by one."""
 _NAMED, _NAMED_IF_LOST = 3, 20
-_PACK = re.compile(r"pack \d+-[0-9a-f]{16}: ")
+_PACK = re.compile(r"pack \d+-[0-9a-f]{16}: |/mojette-packs")
 
 
 def alike(items: Iterable[_T], cause: Callable[[_T], Hashable | None]) -> list[list[_T]]:
@@ -60,8 +62,10 @@ def same_for(names: Sequence[str], *, are_lost: bool) -> Iterator[str]:
 
 
 def _of_failure(failure: Failure) -> Hashable:
-    """The message, less the name of the file and of its pack."""
-    message = _PACK.sub("", failure.message)
-    if failure.path:
-        message = re.sub(rf"(?<![^\s/\\]){re.escape(printable(failure.path))}(?=[:.])", "", message)
+    """The message, less what names the file: its path, its folder in a place, and its pack."""
+    path = printable(failure.path)
+    message = failure.message.removeprefix(f"{path}: ").replace(os.sep, "/")
+    message = _PACK.sub("", message)
+    for name in filter(None, (path, posixpath.dirname(path))):
+        message = re.sub(rf"[ /]{re.escape(name)}(?=[:.])", "", message)
     return failure.kind, message

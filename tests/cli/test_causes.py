@@ -16,9 +16,9 @@ PLACES = ("a", "b", "c")
 
 @pytest.fixture(params=[(), ("--pack",)], ids=["plain", "packed"])
 def tree(request, mojette):
-    Path("src").mkdir()
     for number in range(FILES):
-        Path(f"src/{number}.jpg").write_bytes(noise(2000 + number, number))
+        (folder := Path(f"src/album{number % 10}")).mkdir(parents=True, exist_ok=True)
+        (folder / f"{number}.jpg").write_bytes(noise(2000 + number, number))
     assert mojette("encode", "src", *request.param, "-o", "a", "-o", "b", "-o", "c")[0] == 0
 
 
@@ -51,7 +51,7 @@ def test_files_that_are_lost_together_are_told_together(tree, mojette):
 @pytest.mark.parametrize("tree", [()], indirect=True)
 def test_a_file_with_damage_of_its_own_is_not_hidden_among_the_rest(tree, mojette):
     shutil.rmtree("b")
-    shard = Path("a/29.jpg.00.mjt")
+    shard = Path("a/album9/29.jpg.00.mjt")
     shard.write_bytes(shard.read_bytes()[:-1] + b"??")
     out = mojette("verify", *PLACES)[1]
     assert "29.jpg (" in out
