@@ -59,6 +59,12 @@ class Oracle:
         gone = (before.held.keys() & self._promised) - after.held.keys()
         if protecting:
             gone |= {member.digest for member in before.records.values()} - recorded
+        else:
+            # What a repair took out of a file is in its undo record, and the custodian checks that.
+            had, has = (
+                {digest(seen.content) for seen in v.files.values()} for v in (before, after)
+            )
+            gone -= had - has
         paths = before.held | {member.digest: path for path, member in before.records.items()}
         for version in gone:
             assert self._may_go(version, recorded), f"the side-car has given up {paths[version]}"
