@@ -52,7 +52,10 @@ def checked(report: Report, info: SidecarInfo, *, dry_run: bool = False) -> Iter
 
 
 def advice(summary: Summary) -> Iterator[str]:
-    if any(report.status == Status.CHANGED for report in summary.reports):
+    changed = [report for report in summary.reports if report.status == Status.CHANGED]
+    if changed and all(report.in_doubt for report in changed):
+        yield "To get the old content back, use mojette repair --force."
+    elif changed:
         yield "To accept what has changed, use mojette protect. To undo it, mojette repair --force."
 
 

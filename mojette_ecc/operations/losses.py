@@ -13,6 +13,7 @@ from mojette_ecc.repository.base import Entry, Repository
 from mojette_ecc.repository.listing import Folder
 from mojette_ecc.repository.loose import LooseSets
 from mojette_ecc.repository.repository import repository_in
+from mojette_ecc.repository.tree.tree import Tree
 from mojette_ecc.shards.verify import verify_set
 from mojette_ecc.support.printing import printable
 
@@ -75,6 +76,12 @@ def point_to_kept(repository: Repository, outcomes: Outcomes) -> None:
     """Add to the message about each lost file whether a kept version can stand in for it."""
     if not outcomes.has_losses:
         return
+    if isinstance(repository, Tree) and repository.lacks_places:
+        count, given = repository.manifest.header["places"], len(repository.top.reached)
+        outcomes.notes.append(
+            f"this tree is spread over {count} places, of which you gave {given}. "
+            "If you have the others, give them too."
+        )
     hints = kept_hints(repository, set(lost_paths(outcomes)))
     for turn, failure in enumerate(outcomes.failures):
         if failure.kind == Cause.LOST and failure.path in hints:

@@ -195,3 +195,24 @@ def test_a_partial_repair_removes_nothing_while_another_file_is_lost(home, limit
     before = shards_in(*"ABX")
     home.run("repair", *"ABX", *limit)
     assert before <= shards_in(*"ABX")
+
+
+def test_off_site_disks_still_give_their_whole_state_after_a_repair(home, disaster):
+    assert home.run("repair", *"AXY")[0] == 3
+    assert home.restored(places="XY") == home.files
+
+
+def test_a_lost_pack_does_not_keep_a_later_run_from_dropping_another(home):
+    home.encode("--pack")
+    home.write("new")
+    home.encode()
+    os.unlink("src/new")
+    home.wipe("B", "C")
+    assert home.encode("--force")[0] == 0
+    assert home.restored() == home.files
+
+
+def test_a_loss_mentions_the_places_that_were_left_out(home):
+    home.encode()
+    code, _, err = home.run("verify", "A")
+    assert (code, "spread over 3 places, of which you gave 1" in err) == (3, True)

@@ -272,10 +272,11 @@ class TreeRun:
 
     def _prune(self, triage: Triage) -> None:
         was_full = bool(self.outcomes.out_of_room)
+        fresh = self._tip.manifest.packs.keys() - self._old.manifest.packs.keys()
         compact = self._how.prune and not self.outcomes.failures
         done = Outcomes()
         self._tip = prune(
-            self._tip, Pruning(self._may_go, compact, triage.unsound), done, self._work
+            self._tip, Pruning(self._may_go, compact, triage.unsound, heirs=fresh), done, self._work
         )
         self.made_room = was_full and bool(done.removals.reasons) and self._how.prune
         self.outcomes.merge(done)

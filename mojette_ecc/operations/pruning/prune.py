@@ -44,6 +44,8 @@ class Pruning:
     unsound: Collection[str] = ()
     """Whatever can still be read in these packs moves to a new one."""
     counted_as: Status = Status.PRUNED
+    heirs: Collection[str] = ()
+    """The packs that this run has written. An older one may hold the versions that they replace."""
 
     def takes(self, entry: Entry) -> bool:
         return entry.removed and self.may_go(entry)
@@ -86,7 +88,8 @@ def prune(tree: Tree, pruning: Pruning, outcomes: Outcomes, work: Work) -> Tree:
         accounted_for = set(tree.manifest.packs)
         tree = tree.commit(new, tree.generations.current.layout.code, outcomes)
         with outcomes.guard(names.PACKS):
-            Sweeper(tree.relisted(), outcomes).clear_packs(accounted_for)
+            heirs = new.packs.keys() & pruning.heirs
+            Sweeper(tree.relisted(), outcomes).clear_packs(accounted_for, heirs=heirs)
     if not was_unfinished:
         clear_mark(tree.top, names.UNFINISHED)
     return tree
@@ -102,7 +105,7 @@ def delete_storage(tree: Tree, pruning: Pruning, outcomes: Outcomes, work: Work)
     if dead := manifest.packs.keys() - needed - spared:
         # If the gate refuses, they come before it again once the manifest has dropped them.
         with done.guard(names.PACKS), suppress(RestoreError):
-            grounds = AskedFor(Sweeper(tree, done).heirs_besides(dead))
+            grounds = AskedFor(Sweeper(tree, done).heirs(pruning.heirs))
             discard([spot for stem in dead for spot in tree.packs.site(stem).named], grounds, done)
     outcomes.merge(done)
     return {each.path for each in done.failures}

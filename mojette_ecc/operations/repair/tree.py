@@ -14,7 +14,8 @@ from mojette_ecc.operations.scrubbing import sifted
 from mojette_ecc.reports.status import Status
 from mojette_ecc.reports.summary import Outcomes
 from mojette_ecc.repository import names
-from mojette_ecc.repository.listing import list_folder
+from mojette_ecc.repository.base import Holding
+from mojette_ecc.repository.listing import list_folder, standing_of
 from mojette_ecc.repository.marks import clear_mark, mark_as_tree, put_mark
 from mojette_ecc.repository.rebuild import Repairing, Tidying, repair_set
 from mojette_ecc.repository.tree.generations import Generations
@@ -57,7 +58,7 @@ class TreeRepair:
         if not (outcomes.has_losses or unseen_loss):
             self._tidy(for_files, for_manifest)
         else:
-            if for_files or for_manifest:
+            if for_files or for_manifest or tree.generations.relatives:
                 outcomes.notes.append(LEFT_UNTIDY)
             self._repair_kept()
         if not (self._only or tree.top.errors or tree.lacks_places):
@@ -74,8 +75,25 @@ class TreeRepair:
             not self._sees_all or self._outcomes.failures or self._outcomes.has_losses
         ):
             return []
-        for_each(self._task, self._tree.records(), self._outcomes, Work(self._work.threads), None)
+        records = self._tree.records()
+        if self._outcomes.has_losses:
+            records = self._away_from_older_manifests(records)
+        for_each(self._task, records, self._outcomes, Work(self._work.threads), None)
         return take_deferred(self._outcomes)
+
+    def _away_from_older_manifests(self, records: list[Holding]) -> list[Holding]:
+        """Disks with an older manifest still give that state by themselves, until they get ours."""
+        generations = self._tree.generations
+        older = {key for each in generations.sets for key in standing_of(each).places}
+        older -= generations.holders
+        if not older:
+            return records
+        site = records[0].site
+        rows = [row for row in zip(site.places, site.roots, strict=True) if row[0].key not in older]
+        if all(place.key in generations.holders for place, _ in rows):
+            return []
+        site = replace(site, places=[place for place, _ in rows], roots=[root for _, root in rows])
+        return [replace(records[0], site=site)]
 
     def _tidy(self, for_files: list[Tidying], for_manifest: list[Tidying]) -> None:
         """Older manifests go last, as they say which of the stale shards are mere scraps."""

@@ -72,15 +72,19 @@ class Sweeper:
             self._carry_out(fate, each, site, [entry.pack])
 
     def clear_packs(
-        self, accounted_for: Collection[str] = (), abandoned: Collection[str] = ()
+        self,
+        accounted_for: Collection[str] = (),
+        abandoned: Collection[str] = (),
+        heirs: Collection[str] = (),
     ) -> None:
         """This run has itself found a new home, or leave to go, for each file in `accounted_for`.
 
+        The packs of the manifest's own generation must be whole, and so must those in `heirs`.
         A pack that an earlier run dropped may have come back on a stale disk, after a disaster.
         """
         tree, header = self._tree, self._tree.manifest.header
         sweep(tree.packs.all_spots(), self._outcomes.removals)
-        dropped, fresh = dropped_by(header), self._fresh_packs()
+        dropped, fresh = dropped_by(header), [*self._fresh_packs(), *heirs]
         for stem, spots in unlisted_packs(tree):
             if not (stem in dropped or stem in abandoned or tree.lineage.outgrown):
                 continue
@@ -105,21 +109,15 @@ class Sweeper:
                         "Run mojette repair."
                     )
 
-    def heirs_besides(self, going: Collection[str]) -> list[Heir]:
-        """The packs that may have taken over from a replaced version in a pack that is to go."""
-        fresh = (stem for stem in self._fresh_packs() if stem not in going)
+    def heirs(self, packs: Collection[str]) -> list[Heir]:
         if rehearsed(self._tree.top.places):
             # Those that a dry run has only pretended to write cannot be asked.
-            fresh = (stem for stem in fresh if self._tree.packs.site(stem).named)
-        return list(map(self._heir, fresh))
+            packs = [stem for stem in packs if self._tree.packs.site(stem).named]
+        return list(map(self._heir, packs))
 
     def _fresh_packs(self) -> list[str]:
-        """Those of the last run. One that prunes writes two generations."""
         generation = self._tree.manifest.header.get("generation")
-        if not isinstance(generation, int):
-            return []
-        prefixes = f"{generation}-", f"{generation - 1}-"
-        return [stem for stem in self._tree.manifest.packs if stem.startswith(prefixes)]
+        return [stem for stem in self._tree.manifest.packs if stem.startswith(f"{generation}-")]
 
     def _clear_unlisted(self, found: Namesakes, by_stopped_run: bool) -> None:
         lineage = self._tree.lineage
