@@ -10,6 +10,7 @@ import mojette_ecc
 from mojette_ecc import protect, repair, verify
 from tests.damage import noise
 from tests.sidecar.harm import put, rot
+from tests.systems import not_on_windows
 
 
 @pytest.mark.parametrize("verb", ["verify", "repair", "info"])
@@ -56,6 +57,7 @@ def test_protect_says_what_is_odd_about_its_paths(mojette):
     assert (code, "-o takes a folder" in err, Path("g").read_bytes()) == (4, True, b"mine")
 
 
+@not_on_windows("Wine refuses so long a name sooner, when it is only looked up")
 def test_a_side_car_that_cannot_be_written_is_named_where_it_would_be(mojette):
     code, _, err = mojette("protect", put("n" * 254, b"data"))
     assert (code, "cannot write nnn" in err, len(os.listdir())) == (4, True, 1)
