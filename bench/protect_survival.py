@@ -19,10 +19,9 @@ from tests.damage import SECTOR, noise
 from tests.sidecar import harm
 
 METHOD = """\
-Trials mended, on 256 MiB of random bytes unless stated, with 10% of redundancy. Dead sectors, runs,
-flips and read errors hit the recovery files at the same rate. Ours and dvdisaster's are repaired
-and compared with the original; for par2 the word of `par2 verify` is taken. Read errors are
-injected inside our process, so the peers do not meet them.
+Trials repaired, on 256 MiB of random bytes unless stated, at 10% redundancy. Dead sectors, runs,
+flips and read errors hit the recovery files at the same rate. For par2, the word of `par2 verify` is
+taken. Read errors can be injected only into our process.
 
 """
 MIB = 1 << 20
@@ -115,7 +114,7 @@ def column(tool: Tool, content: str, trials: int) -> Iterator[tuple[str, str]]:
                 ):
                     count = trials if case in CASES else min(3, trials)
                     survived = sum(protected.survives(case, seed) for seed in range(count))
-                    yield case, f"{survived} of {count}"
+                    yield case, f"{survived}/{count}"
 
 
 def run(only: tuple[str, ...] = ()) -> str:

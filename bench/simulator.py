@@ -200,13 +200,10 @@ def _scaling() -> str:
         times.append((seconds(10), seconds(100)))
     small, large = (sorted(column)[1] for column in zip(*times, strict=True))
     measured = f"{large / small:.1f}x ({small:.2f} s and {large:.2f} s)"
-    return _section(
-        "Scaling",
-        ["disks", "CPU time"],
-        [["1,000 to 10,000", measured]],
-        "The Mojette scheme of `cluster.toml`, with ten times the racks, data and bandwidth. Two "
-        "trials in one process, placement included; the median of three seeds. Probes are off, as "
-        "their number does not grow with the cluster and would flatter the ratio.",
+    return (
+        f"### Scaling\n\nFrom 1,000 disks to 10,000, CPU time grows {measured}. That is "
+        "`cluster.toml`'s Mojette scheme, two trials in one process, as the median of three seeds. "
+        "Probes are off, as they would flatter the ratio."
     )
 
 

@@ -54,8 +54,7 @@ The same with `MOJETTE_KERNEL=avx2`. ISA-L still uses the widest vectors that th
 on one with AVX-512 this understates us."""
 
 FRESH = """\
-Above, the heap is warm for all alike. Here each codec has a process of its own with glibc's
-defaults, under which freed outputs go back to the system and must be faulted in again."""
+Above, the heap is warm. Here each codec has its own process, in which glibc returns freed memory."""
 
 STORAGE = """\
 All shards over the input's size, ours / pyeclib's."""
@@ -164,10 +163,9 @@ def fresh_pages() -> str:
 
     names = list(SIZES)[-3:]
     rows = [
-        [code, "no checksums", *(cell(SIZES[name], *CODES[code][:2]) for name in names)]
-        for code in ("4+2", "10+4")
+        [code, *(cell(SIZES[name], *CODES[code][:2]) for name in names)] for code in ("4+2", "10+4")
     ]
-    return table(["code", "beside", *names], rows)
+    return table(["code, no checksums", *names], rows)
 
 
 def storage() -> str:

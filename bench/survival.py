@@ -22,13 +22,12 @@ SIZE, SEEDS = 16 << 20, 10
 METHOD = f"""\
 A 16 MiB file, 50% redundancy, {SEEDS} seeds a point, all cores. zfec has no checksums and takes the
 first four shards. pyeclib drops each fragment that fails its CRC: 1 MiB segments are the usual
-way to use it, and one fragment to a disk sector is Reed-Solomon at its best. par2 keeps the file
-whole beside its recovery files, so losing two of six shards does not apply to it. Times include
-the process for par2, and not for the others.
+way to use it, and one fragment to a disk sector is Reed-Solomon at its best. par2 has no shards
+to lose, and only its times include a process.
 
 The last two decode errors, have no checksums, and meet only flipped bits. RS(6,4) takes a byte
-from each shard, and is written in NumPy for this benchmark. RS(255,171) is galois's, and survives
-the most flips by far. It has no shards, and galois is not tuned for speed. So only the 32 worst
+from each shard, and is written in NumPy for this benchmark. RS(255,171) is galois's, which is not
+tuned for speed. So only the 32 worst
 words of each file are decoded, and its CPU time is scaled up from 500 words with 1 bit in 1,000
 flipped."""
 

@@ -165,3 +165,9 @@ def test_the_json_lists_every_rename(mojette, verb):
 )
 def test_progress_shows_the_time_left(done, total, seconds, ending):
     assert progress_line("read", done, total, seconds).endswith(ending)
+
+
+def test_verify_does_not_say_that_protect_accepts_an_emptied_file(mojette):
+    put("lib/deep/b/5.jpg", b"")
+    code, out, _ = mojette("verify", "lib")
+    assert (code, "To accept" in out, "repair --force" in out) == (1, False, True)
