@@ -20,8 +20,8 @@ from tests.sidecar import harm
 
 METHOD = """\
 Trials repaired, on 256 MiB of random bytes unless stated, at 10% redundancy. Dead sectors, runs,
-flips and read errors hit the recovery files at the same rate. For par2, the word of `par2 verify` is
-taken. Read errors can be injected only into our process.
+flips and read errors hit the recovery files at the same rate. For par2, the word of `par2 verify`
+is taken. Read errors can be injected only into our process.
 
 """
 MIB = 1 << 20

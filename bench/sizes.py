@@ -54,7 +54,8 @@ The same with `MOJETTE_KERNEL=avx2`. ISA-L still uses the widest vectors that th
 on one with AVX-512 this understates us."""
 
 FRESH = """\
-Above, the heap is warm. Here each codec has its own process, in which glibc returns freed memory."""
+Above, the heap is warm. Here each codec has its own process, in which glibc returns
+freed memory."""
 
 STORAGE = """\
 All shards over the input's size, ours / pyeclib's."""

@@ -191,8 +191,8 @@ A plain pass projects it in the same directions with `numpy.bincount`.
 
 The dense solve is extrapolated. `numpy.linalg.solve` (LAPACK, float64) took {small:.2f} s for the
 normal equations of a {DENSE_SIDE} x {DENSE_SIDE} image. Its work grows with the cube of the number
-of pixels, which gives {dense:,.0f} s for {IMAGE_SIDE} x {IMAGE_SIDE}. It corrects nothing, and its set-up
-is not counted. It ran at {gigaflops:.0f} GFLOP/s; LAPACK does better
+of pixels, which gives {dense:,.0f} s for {IMAGE_SIDE} x {IMAGE_SIDE}. It corrects nothing, and
+its set-up is not counted. It ran at {gigaflops:.0f} GFLOP/s; LAPACK does better
 on larger matrices, and the ratio falls in proportion.
 """
 
