@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from mojette_ecc.backends.urls import Addresses
 from mojette_ecc.errors import NotFoundError, UsageError
-from mojette_ecc.operations.sidecars import only_sidecar
+from mojette_ecc.operations.sidecars import advising_about, only_sidecar
 from mojette_ecc.repository.base import Entry
 from mojette_ecc.repository.repository import look_at, repository_in
 from mojette_ecc.support.paths_given import a_name, checks_arguments
@@ -46,7 +46,7 @@ def list_with_notes(
     )
     if (sidecar := only_sidecar(places)) is not None:
         return _protected_files(sidecar, top, kept), []
-    with look_at(places) as given, repository_in(given) as repository:
+    with advising_about(places), look_at(places) as given, repository_in(given) as repository:
         entries = repository.entries(kept=kept)
         listed = (
             _listed(entry, entry.digest[:16] if entry.pack else entry.set_id)

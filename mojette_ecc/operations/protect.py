@@ -1,9 +1,8 @@
 """Protect files where they are."""
 
 import os
-import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -32,9 +31,9 @@ from mojette_ecc.support.arguments import shown
 from mojette_ecc.support.paths_given import checks_arguments
 from mojette_ecc.support.printing import printable
 from mojette_ecc.support.sidecar_signs import SUFFIX, is_sidecar
+from mojette_ecc.support.units import read_percentage
 
 _DEFAULT = WHOLE // 10
-_PERCENT = re.compile(r"\s*(\d+(?:\.\d*)?)\s*%?\s*", re.ASCII)
 
 
 @checks_arguments()
@@ -146,8 +145,8 @@ def _local(path: Path) -> str:
 def _millionths(redundancy: float | str) -> int:
     share = float("nan")
     if isinstance(redundancy, str):
-        match = _PERCENT.fullmatch(redundancy)
-        share = float(match[1]) / 100 if match else share
+        with suppress(ValueError):
+            share = read_percentage(redundancy)
     elif isinstance(redundancy, int | float):
         share = redundancy
     if not 0.01 <= share <= 1:

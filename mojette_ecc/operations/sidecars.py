@@ -3,7 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import Any, NamedTuple
@@ -14,7 +14,13 @@ from mojette_ecc.reports.sets import SetInfo
 from mojette_ecc.reports.status import WORST_FIRST, Status
 from mojette_ecc.reports.summary import Outcomes, Summary
 from mojette_ecc.sidecar.info import Goal, Request, SidecarInfo
-from mojette_ecc.sidecar.locating import beside, protected_parent, sidecars_below, sidecars_in
+from mojette_ecc.sidecar.locating import (
+    beside,
+    protected_parent,
+    sidecars_below,
+    sidecars_in,
+    without_sidecars,
+)
 from mojette_ecc.support.printing import printable, some_of
 from mojette_ecc.support.sidecar_signs import SUFFIX, is_sidecar
 
@@ -67,6 +73,9 @@ class _Named:
             self._enter(_Found(own, path if data is None else data, top))
         elif not below:
             self.others.append(place)
+        elif bare := without_sidecars(path, below):
+            text = f"no side-car lies beside these, so they were not checked: {some_of(bare)}"
+            self.notes.append(printable(text))
 
     def note_unused(self) -> None:
         for path in filter(None, map(_as_path, self.others)):
@@ -126,6 +135,16 @@ def _advising(named: _Named) -> Iterator[None]:
         if paths and all(map(_is_plain_data, paths)):
             error.args = ("\n".join(named.notes or map(_unprotected, filter(None, paths))),)
         raise
+    except UsageError as error:
+        error.args = ("\n".join([str(error), *named.notes]),)
+        raise
+
+
+def advising_about(places: Any) -> AbstractContextManager[None]:
+    """For a command that reads shards, and takes a side-car only by its name."""
+    if not isinstance(places, str | os.PathLike | list | tuple):
+        return nullcontext()
+    return _advising(_split(places, None, search=False))
 
 
 def _unprotected(path: str) -> str:

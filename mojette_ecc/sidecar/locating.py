@@ -74,6 +74,23 @@ def sidecars_below(folder: str) -> list[str]:
     return sorted(found, key=lambda path: (-path.count(os.sep), path))
 
 
+def without_sidecars(folder: str, sidecars: list[str]) -> list[str]:
+    """What a folder holds beside these side-cars and their data. A subfolder is named whole."""
+    covered = {*sidecars, *(sidecar.removesuffix(SUFFIX) for sidecar in sidecars)}
+    bare, waiting = [], [folder]
+    while waiting:
+        with suppress(OSError, ValueError), os.scandir(waiting.pop()) as items:
+            for item in items:
+                if item.path in covered or item.name.startswith("."):
+                    continue
+                inside = item.path + os.sep
+                if item.is_dir() and any(sidecar.startswith(inside) for sidecar in sidecars):
+                    waiting.append(item.path)
+                else:
+                    bare.append(item.path)
+    return sorted(bare)
+
+
 def protected_parent(path: str) -> str | None:
     """The nearest folder above this path that has a side-car beside it."""
     folder = os.path.abspath(path)

@@ -37,6 +37,20 @@ def test_protect_takes_many_paths_and_goes_on_past_a_wrong_one(mojette):
     assert json.loads(mojette("protect", "x", "y", "--json")[1])["counts"] == {"unchanged": 2}
 
 
+def test_what_has_no_side_car_in_a_folder_of_side_cars_is_named():
+    assert verify("lib").notes == ()
+    put("lib/deep/new/1.jpg", b"one"), put("lib/.DS_Store", b"litter")
+    (note,) = verify("lib").notes
+    assert note.endswith(f"not checked: {os.path.join('lib', 'deep', 'new')}")
+
+
+@pytest.mark.parametrize("command", [("ls",), ("repair", "--undo")])
+def test_a_command_for_one_side_car_names_those_in_the_folder(mojette, command):
+    code, _, err = mojette(*command, "lib")
+    assert code != 0
+    assert "used only if named: a.mjp" in err
+
+
 def test_a_folder_stands_for_every_side_car_below_it(mojette, library):
     rot("lib/a/3.jpg"), os.unlink("lib/deep/b/3.jpg"), rot("lib/disc.iso")
     code, out, err = mojette("verify", "lib")

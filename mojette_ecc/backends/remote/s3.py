@@ -194,16 +194,20 @@ class S3Place(RemotePlace):
             more = {"ContinuationToken": token}
 
     def _size(self, client: S3Client, name: str) -> int:
+        return self._size_and_etag(client, name)[0]
+
+    def _size_and_etag(self, client: S3Client, name: str) -> tuple[int, str]:
         key = self._key(name)
         try:
-            return int(client("head_object", Key=key)["ContentLength"])
+            head = client("head_object", Key=key)
+            return int(head["ContentLength"]), head.get("ETag", "")
         except exceptions.ClientError as error:
             if _code(error) not in ("403", "AccessDenied"):
                 raise
         # To a user who may list only a prefix, S3 does not say that a key is absent.
         for entry in client("list_objects_v2", Prefix=key, MaxKeys=1).get("Contents", ()):
             if entry["Key"] == key:
-                return int(entry["Size"])
+                return int(entry["Size"]), entry.get("ETag", "")
         raise RefusedError(errno.ENOENT, "No such file, folder or bucket")
 
     def _fetch(self, client: S3Client, reading: FileHold, offset: int, size: int) -> Bytes:
@@ -311,7 +315,7 @@ class S3Place(RemotePlace):
         key, options = self._key(new), _storage(client, new)
         copied = client("copy_object", Key=key, CopySource=self._source(old), **options)
         # The object that it replaces may well have the same size.
-        found = client("head_object", Key=key).get("ETag", "")
+        _, found = self._size_and_etag(client, new)
         is_as_reported = found.strip('"') == copied["CopyObjectResult"]["ETag"].strip('"')
         if not (is_as_reported or self._start(client, new) == self._start(client, old)):
             raise ServerError("it reported a copy, and holds something else under that name")

@@ -54,7 +54,7 @@ def add_to(sub: Commands) -> None:
         metavar="PLACE",
         help="the whole new list of places; repeat it for each. The others are emptied",
     )
-    add("--force", action="store_true", help="let -o gather several places in one new one")
+    add("--force", action="store_true", help="go on though no place could be lost afterwards")
     add_dry_run(parser)
     add_workers(parser, cluster=True)
 

@@ -15,6 +15,7 @@ from mojette_ecc.gate.rules import remove_empty_folder
 from mojette_ecc.reports.summary import Outcomes
 from mojette_ecc.repository import names
 from mojette_ecc.repository.listing import Folder, lies_in, list_folder
+from mojette_ecc.repository.placement import places_to_spare
 from mojette_ecc.repository.places import bare_mount_points, output_places, probe
 from mojette_ecc.repository.repository import look_at
 from mojette_ecc.support.printing import printable
@@ -31,6 +32,8 @@ class Route:
     """The old places that are to be emptied. One that cannot be written is only read."""
     is_named: bool
     """Whether the user has named the targets."""
+    force: bool
+    """Whether the user has accepted a move that looks like a slip."""
 
     @property
     def new(self) -> list[Place]:
@@ -55,9 +58,28 @@ class Route:
                 "Raise -k or -m, or name fewer places with -o."
             )
 
+    def require_margin(self, old: Code, old_places: int, new: Code, new_places: int) -> None:
+        """What survives the loss of a place today must do so afterwards, unless forced."""
+        if self.force or not old_places or not new_places:
+            return
+        if places_to_spare(old.needed, old.spare, old_places) == 0:
+            return
+        if places_to_spare(new.needed, new.spare, new_places) == 0:
+            raise UsageError(
+                f"today a place can be lost, but with {new.needed}+{new.spare} shards in these "
+                "places none could. -o is the whole new list of places. "
+                "Name more, or raise -m. Use --force if this is meant."
+            )
+
 
 def plan_route(
-    places: Addresses, to: Addresses | None, stack: ExitStack, outcomes: Outcomes, *, dry_run: bool
+    places: Addresses,
+    to: Addresses | None,
+    stack: ExitStack,
+    outcomes: Outcomes,
+    *,
+    dry_run: bool,
+    force: bool,
 ) -> Route:
     """Creates the new places and takes the locks, which `stack` holds."""
     pointed = stack.enter_context(look_at(places))
@@ -101,7 +123,7 @@ def plan_route(
     for place in leaving:
         if place not in retiring:
             outcomes.notes.append(printable(f"{place.label} cannot be written, so it is only read"))
-    return Route(top, given, targets, retiring, to is not None)
+    return Route(top, given, targets, retiring, to is not None, force)
 
 
 def shards_left_in(place: Place) -> list[str]:

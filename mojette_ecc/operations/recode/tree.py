@@ -337,6 +337,17 @@ def _refuse_unless_ready(tree: Tree, route: Route, code: Code) -> None:
             f"this tree is spread over {tree.manifest.header['places']} places. Give them all. "
             f"{HOW_TO_RETIRE}."
         )
+    header = tree.manifest.header
+    if not is_being_recoded(tree):
+        reached = sum(place in route.given for place in tree.top.reached)
+        places = min(header.get("places", reached), reached)
+        route.require_margin(code_in(header), places, code, len(route.targets))
+    elif tree.lacks_places and not route.force:
+        # To finish would wipe out the only word that the other places hold files of this tree.
+        raise UsageError(
+            f"{UNFINISHED_RECODE} with all {header['places']} of them. "
+            "If one is gone for good, use --force."
+        )
     if tree.cut_short_by_1_0:
         raise UsageError(
             "release 1.0 did not finish its last encode of this tree. Encode it again, "

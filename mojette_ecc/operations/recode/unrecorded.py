@@ -49,6 +49,8 @@ def recode_loose(route: Route, wanted: Wanted, accounts: Accounts, work: Work) -
             _refuse_rivals(holdings)
         plans = [(each, _for_loose_set(each, how, route)) for each in holdings]
         for holding, own in plans:
+            _require_margin(holding, own, route)
+        for holding, own in plans:
             try:
                 conversion = Conversion(holding, Bearing.USUAL_NAMES, own, accounts, work)
                 accounts.outcomes.count(conversion.run())
@@ -158,6 +160,16 @@ def _for_loose_set(holding: Holding, how: Recoding, route: Route) -> Recoding:
         return how
     open_to = own | set(holding.open_to or ())
     return replace(how, targets=[root for root in how.targets if root in open_to])
+
+
+def _require_margin(holding: Holding, how: Recoding, route: Route) -> None:
+    try:
+        with closing(holding.open()) as shard_set:
+            old, own = shard_set.layout.code, standing_of(shard_set).places
+    except RestoreError:
+        return
+    before = own & {place.key for place in route.given}
+    route.require_margin(old, len(before), how.wanted.code_for(old), len(how.targets))
 
 
 def _refuse_rivals(holdings: Sequence[Holding]) -> None:

@@ -49,13 +49,14 @@ def recode(
 ) -> RecodeSummary:
     """Rewrite what the places hold from its own shards. What is not named stays as it is.
 
-    `to` is the whole new list of places, and those that it leaves out are emptied. `force` lets
-    it be a single new place. `dry_run` reads only tags, and gives the room and the margins.
+    `to` is the whole new list of places, and those that it leaves out are emptied. `force` allows
+    a result that would not survive the loss of a place, and finishes a stopped recode without all
+    its places. `dry_run` reads only tags, and gives the room and the margins.
     """
     wanted = Wanted(needed, spare, systematic, stripe_size, pack)
     work, accounts = Work(threads, progress, scheduler), Accounts()
     with ExitStack() as stack:
-        route = plan_route(places, to, stack, accounts.outcomes, dry_run=dry_run)
+        route = plan_route(places, to, stack, accounts.outcomes, dry_run=dry_run, force=force)
         if not force:
             _refuse_one_basket(route)
         if route.top.holds_tree:

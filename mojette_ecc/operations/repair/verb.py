@@ -64,12 +64,12 @@ def repair(
     def shards(places: Addresses) -> Summary:
         if undo:
             raise UsageError(
-                "--undo is for files that a side-car protects, and no side-car is here. "
+                "--undo is for files that a side-car protects, and none was named. "
                 "A repair of shards replaces only damaged copies, and needs no undoing."
             )
         if output is not None:
             raise UsageError(
-                "-o is for files that a side-car protects, and no side-car is here. "
+                "-o is for files that a side-car protects, and none was named. "
                 "To restore files from shards, use mojette decode."
             )
         from mojette_ecc.operations.options import Work

@@ -90,7 +90,7 @@ def test_with_the_same_code_shards_only_move(desk, places):
         return Counter(data for path, data in found if ".mjt" in path and "manifest" not in path)
 
     before, in_a = shards("ABC"), shards("A")
-    summary = mojette_ecc.recode(list("ABC"), list(places))
+    summary = mojette_ecc.recode(list("ABC"), list(places), force=places == "AB")
     assert shards(places) == before
     assert summary.spare_places_before == 1
     assert summary.spare_places == mojette_ecc.verify(list(places)).spare_places
@@ -317,6 +317,31 @@ def test_until_a_stopped_recode_is_run_again_others_say_so(desk):
         assert "a recode of this tree has not finished" in said
     assert desk.run("recode", *"ABC", *to("ABD"))[0] == 0
     assert_settled(desk, "ABD")
+
+
+@trees
+def test_a_stopped_recode_is_not_finished_without_its_new_places(desk):
+    def stop(*_):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        mojette_ecc.recode(list("ABC"), list("DEF"), progress=stop)
+    before = stored("ABCDEF")
+    code, _, err = desk.run("recode", *"ABC", *to("ABC"))
+    assert (code, "has not finished" in err, stored("ABCDEF")) == (2, True, before)
+    shutil.rmtree("F")
+    assert desk.run("recode", *"ABCDE", *to("CDE"))[0] == 2
+    assert desk.run("recode", *"ABCDE", *to("CDE"), "--force")[0] == 0
+    assert_settled(desk, "CDE")
+
+
+@pytest.mark.parametrize("flags", [to("DE"), to("AB"), ("-m", 1), ("-k", 7)])
+def test_the_last_spare_place_is_given_up_only_by_force(desk, flags):
+    before = all_bytes(".")
+    code, _, err = desk.run("recode", *"ABC", *flags)
+    assert (code, "none could" in err, all_bytes(".")) == (2, True, before)
+    code, out, _ = desk.run("recode", *"ABC", *flags, "--force")
+    assert (code, "Afterwards, no place can" in out) == (0, True)
 
 
 def test_a_single_new_place_is_taken_for_a_slip(desk):
