@@ -49,6 +49,9 @@ def settle(
     if site.is_rehearsed:
         doomed = [spot for each in _with(Fate.DELETE, fates) for spot in spots_of(each)]
         rules.remove(doomed, Foreseen(), outcomes.removals)
+        if current is not None:
+            spare = _Planner(site, current, fates, strangers).spare_copies()
+            rules.remove(spare, Foreseen(Reason.WORSE_COPY), outcomes.removals)
         for each in _with(Fate.KEEP, fates):
             keep(site, each, outcomes)
         return Settled(site, {})
@@ -145,6 +148,10 @@ class _Planner:
             if name != spot.name:
                 self._steps.renames.append((spot, name))
         return self._steps
+
+    def spare_copies(self) -> list[Spot]:
+        """The copies of the current set's shards that a stopped run has already written anew."""
+        return [spot for _, _, spare in self._keepers() for spot in spare]
 
     def _keepers(self) -> Iterator[tuple[int, Spot, list[Spot]]]:
         """Each copy that stays, and those that it takes over from: all others, if it is pending."""

@@ -108,3 +108,13 @@ def test_a_first_dry_run_creates_nothing_and_a_quiet_run_removes_nothing(home, c
     assert os.listdir() == ["src"]
     for _ in range(2):
         assert json.loads(home.run(*command, "--json")[1])["removals"] == []
+
+
+def test_a_dry_run_lists_the_copies_that_a_stopped_run_has_written_anew(home):
+    home.encode()
+    shutil.copy("B/a.01.mjt", "A/a.01.0123abcd.new.mjt")
+    foreseen = json.loads(home.run("repair", *"ABC", "--dry-run", "--json")[1])["removals"]
+    done = json.loads(home.run("repair", *"ABC", "--json")[1])["removals"]
+    old_copy = {"path": os.path.join("B", "a.01.mjt"), "reason": "worse copy"}
+    assert old_copy in done
+    assert old_copy in foreseen

@@ -84,7 +84,7 @@ class Custodian(Hands):
         world.use_places(max(count, len(old)))
         new, codes = world.places[:count], CODES[count]
         self.code = needed, spare = codes[code % len(codes)]
-        how = {"pack": self.is_tree and "pack" in flags, "threads": 1}
+        how = {"pack": self.is_tree and "pack" in flags, "threads": 1, "force": True}
 
         def call(_, **options):
             return mojette_ecc.recode(old, new, needed, spare, **how, **options)
