@@ -213,7 +213,7 @@ class _SetRepair:
             report = replace(report, status=status, spare_places=self._spread_now().spare_places)
             self._notes += self._crowding()
         report = replace(report, written=tuple(self._written), notes=(*report.notes, *self._notes))
-        if untidy or State.PENDING in self._states():
+        if (untidy or State.PENDING in self._states()) and not self._tidying_costs_margin():
             return SetFinding(report, self._errors, self._tidying())
         return SetFinding(report, self._errors)
 
@@ -222,6 +222,14 @@ class _SetRepair:
 
     def _spread_now(self) -> Spread:
         return Spread(self._set.layout.code, self._site, self._copies, probed=not self._dry_run)
+
+    def _tidying_costs_margin(self) -> bool:
+        """A move that was stopped half way may have crowded its pending copies into few places."""
+        pending = [copy for copy in self._copies if names.state_of(copy[1].name) is State.PENDING]
+        moving = {shard for shard, _ in pending}
+        staying = [*pending, *(copy for copy in self._copies if copy[0] not in moving)]
+        after = Spread(self._set.layout.code, self._site, staying, probed=not self._dry_run)
+        return after.spare_places < self._spread_now().spare_places
 
     def _tidying(self) -> Tidying:
         own = [spot for _, spot in self._copies]

@@ -193,7 +193,8 @@ def nothing_found(strangers: Sequence[Survey]) -> RestoreError | StorageError:
         if each.other_version is not None:
             return RestoreError(
                 f"{printable(each.source.label)} has shard format version {each.other_version}, "
-                f"and this release reads version {VERSION}. Use a newer mojette-ecc."
+                f"and this release reads version {VERSION}. Use a newer mojette-ecc. "
+                "If none has written it, then it is damaged beyond recognition."
             )
     for each in strangers:
         if each.error is not None:

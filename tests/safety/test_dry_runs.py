@@ -113,6 +113,7 @@ def test_a_first_dry_run_creates_nothing_and_a_quiet_run_removes_nothing(home, c
 def test_a_dry_run_lists_the_copies_that_a_stopped_run_has_written_anew(home):
     home.encode()
     shutil.copy("B/a.01.mjt", "A/a.01.0123abcd.new.mjt")
+    shutil.copy("A/a.00.mjt", "B/a.00.0123abcd.new.mjt")
     foreseen = json.loads(home.run("repair", *"ABC", "--dry-run", "--json")[1])["removals"]
     done = json.loads(home.run("repair", *"ABC", "--json")[1])["removals"]
     old_copy = {"path": os.path.join("B", "a.01.mjt"), "reason": "worse copy"}

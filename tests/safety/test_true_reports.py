@@ -183,3 +183,11 @@ def test_a_second_output_is_not_dropped_in_silence(home):
     home.encode()
     code, _, err = home.run("decode", *"ABC", "-o", "first", "-o", "second")
     assert (code, "first is not used" in err, os.path.isdir("second")) == (0, True, True)
+
+
+def test_repair_does_not_finish_half_a_move_at_the_cost_of_the_margin(home):
+    home.encode()
+    shutil.copy("B/a.01.mjt", "A/a.01.0123abcd.new.mjt")
+    assert mojette_ecc.repair(list("ABC")).spare_places == 1
+    home.wipe("A")
+    assert home.restored()["a"] == home.read("a")
