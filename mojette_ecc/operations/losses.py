@@ -79,7 +79,7 @@ def point_to_kept(repository: Repository, outcomes: Outcomes) -> None:
     if isinstance(repository, Tree) and repository.lacks_places:
         count, given = repository.manifest.header["places"], len(repository.top.reached)
         outcomes.notes.append(
-            f"this tree is spread over {count} places, of which you gave {given}. "
+            f"this tree is spread over {count} places, of which {given} could be read. "
             "If you have the others, give them too."
         )
     hints = kept_hints(repository, set(lost_paths(outcomes)))

@@ -309,7 +309,7 @@ class _SetRepair:
         if cause := self._site.errors.get(target.place):
             message = f"cannot put shard {shard} in {target.place.label}: {reason(cause)}"
             if isinstance(cause, FileNotFoundError):
-                message += ". Mount or create it first"
+                message = message.rstrip(".") + ". Mount or create it first"
             self._errors.append(StorageError(printable(message)))
             return None
         if self._dry_run:

@@ -54,6 +54,8 @@ class Survey:
         self.highest: dict[bytes, dict[bytes, tuple[Record, int]]] = {}
         """By set id and head, the few furthest records, each with the tags seen to bear it."""
         self.other_version: int | None = None
+        self.unread_versions: set[int] = set()
+        """The versions named by tags that could not be read. Damage makes them differ."""
         self.error = None if source.failure is None else reason(source.failure)
         self.gone = False
         """Whether it is no longer read."""
@@ -151,8 +153,10 @@ class Survey:
             record = self._records[fields] = parse_record(tag)
         place = record and parse_place(tag, record)
         if record is None or place is None:
-            if tag.startswith(MAGIC) and len(tag) > VERSION_AT and tag[VERSION_AT] != VERSION:
-                self.other_version = tag[VERSION_AT]
+            if tag.startswith(MAGIC) and len(tag) > VERSION_AT:
+                self.unread_versions.add(tag[VERSION_AT])
+                if tag[VERSION_AT] != VERSION:
+                    self.other_version = tag[VERSION_AT]
             return None
         shard, sector = place
         self.claims[Claim(record.set_id, record.layout, shard)] += 1

@@ -190,17 +190,24 @@ def matching(sets: Sequence[ShardSet], wanted: str) -> list[ShardSet]:
 
 def nothing_found(strangers: Sequence[Survey]) -> RestoreError | StorageError:
     for each in strangers:
-        if each.other_version is not None:
+        if each.other_version is None:
+            continue
+        label = printable(each.source.label)
+        if each.other_version > VERSION and _agree_on_version(strangers):
             return RestoreError(
-                f"{printable(each.source.label)} has shard format version {each.other_version}, "
-                f"and this release reads version {VERSION}. Use a newer mojette-ecc. "
-                "If none has written it, then it is damaged beyond recognition."
+                f"{label} has shard format version {each.other_version}, "
+                f"and this release reads version {VERSION}. Use a newer mojette-ecc."
             )
+        return RestoreError(f"cannot restore: {label} is a shard, but no tag of it can be read")
     for each in strangers:
         if each.error is not None:
             return StorageError(f"cannot read {printable(each.source.label)}: {each.error}")
     looked = f" among the {len(strangers)} looked at" if strangers else ""
     return NoShardsError(f"cannot restore: found no shards{looked}")
+
+
+def _agree_on_version(strangers: Sequence[Survey]) -> bool:
+    return len({version for each in strangers for version in each.unread_versions}) == 1
 
 
 def title(shard_set: ShardSet) -> str:

@@ -215,4 +215,4 @@ def test_a_lost_pack_does_not_keep_a_later_run_from_dropping_another(home):
 def test_a_loss_mentions_the_places_that_were_left_out(home):
     home.encode()
     code, _, err = home.run("verify", "A")
-    assert (code, "spread over 3 places, of which you gave 1" in err) == (3, True)
+    assert (code, "spread over 3 places, of which 1 could be read" in err) == (3, True)

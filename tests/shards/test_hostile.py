@@ -6,9 +6,18 @@ import tracemalloc
 import pytest
 
 from mojette_ecc import RestoreError, decode, encode, verify_streams
+from mojette_ecc.format.record import VERSION_AT
 from tests.damage import noise
 from tests.shards.forging import reseal, with_field
 from tests.shards.fuzz_reader import run_one
+
+
+def test_tags_that_are_all_damaged_are_not_taken_for_a_newer_version():
+    shards = [bytearray(noise(8192, number)) for number in range(6)]
+    for version, shard in enumerate(shards, 2):
+        shard[: VERSION_AT + 1] = encode(b"data")[0][:VERSION_AT] + bytes([version])
+    with pytest.raises(RestoreError, match="no tag of it can be read"):
+        decode(shards)
 
 
 def test_an_unknown_version_is_refused_by_name():
