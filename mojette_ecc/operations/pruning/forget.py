@@ -77,7 +77,7 @@ def _forget_in_tree(tree: Tree, only: list[str], outcomes: Outcomes) -> None:
     tree.review()
     if tree.unfinished and not only:
         with outcomes.guard(""):
-            sweeper = Sweeper(tree, outcomes)
+            sweeper = Sweeper(tree, outcomes, as_found=True)
             sweeper.clear_packs(abandoned=abandoned_packs(tree))
             sweeper.clear_folders()
         tree = tree.relisted()

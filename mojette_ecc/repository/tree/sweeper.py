@@ -46,8 +46,9 @@ class Sweeper:
     Its tree must have a fresh listing, and the manifest that is now current in the places.
     """
 
-    def __init__(self, tree: Tree, outcomes: Outcomes) -> None:
-        self._tree, self._outcomes = tree, outcomes
+    def __init__(self, tree: Tree, outcomes: Outcomes, *, as_found: bool = False) -> None:
+        """`as_found` says that the run has written nothing, so a dry run can ask the real sets."""
+        self._tree, self._outcomes, self._as_found = tree, outcomes, as_found
         self._heirs: dict[str, Heir] = {}
 
     def clear_folders(self, *, keep_stopped_runs_sets: bool = False) -> None:
@@ -139,7 +140,7 @@ class Sweeper:
 
     def _grounds(self, packs: Sequence[str], reason: Reason = Reason.SUPERSEDED) -> Grounds:
         """The manifest is the record that takes over, and these packs hold the bytes."""
-        if rehearsed(self._tree.top.places):
+        if rehearsed(self._tree.top.places) and not self._as_found:
             return Foreseen(reason)
         return Superseded([self._heir(stem) for stem in (names.MANIFEST, *packs)], reason)
 

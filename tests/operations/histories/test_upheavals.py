@@ -34,6 +34,12 @@ def test_nothing_leaves_the_disks_without_a_reason(number):
         raise
 
 
+def test_a_dry_run_of_forget_spares_a_pack_whose_heir_is_not_whole():
+    stopped_prune = ("encode", "prune", ("fickle", 3, 2))
+    steps = [("encode", "pack"), ("edit", 3), ("encode",), stopped_prune, ("forget", "rehearse")]
+    live_through("tree", (2, 1, 3), steps)
+
+
 def trust_any_successor(patch):
     patch.setattr(Superseded, "hold_for", lambda *_: True)
 
