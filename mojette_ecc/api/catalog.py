@@ -90,7 +90,7 @@ class StoredPaths:
                 "Choose one by its id, with mojette_ecc.open or mojette decode --set."
             )
         # The files of a pack share a reader, and with it the stripes that they share.
-        key = entry.pack or entry.set_id, checksums
+        key = entry.pack + entry.set_id, checksums
         with self._lock:
             reader, holding = self._readers.get(key), self._repository.holding(entry)
         if reader is None:

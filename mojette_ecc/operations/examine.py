@@ -87,8 +87,7 @@ def _notes_on_kept(outcomes: Outcomes) -> list[str]:
             f"kept versions, and files that have left the tree: {outcomes.kept:,}. "
             "decode --kept restores them, and mojette forget deletes them."
         )
-    promised = outcomes.spare_places or 0
-    if weaker := [path for path, margin in outcomes.kept_margins.items() if margin < promised]:
+    if weaker := outcomes.weaker_versions:
         notes.append(f"these kept versions survive the loss of fewer places: {some_of(weaker)}")
     return notes
 

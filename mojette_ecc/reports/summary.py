@@ -152,6 +152,12 @@ class Outcomes:
         return +counts
 
     @property
+    def weaker_versions(self) -> list[str]:
+        """The kept versions that survive the loss of fewer places than the current files do."""
+        promised = self.spare_places or 0
+        return [path for path, margin in self.kept_margins.items() if margin < promised]
+
+    @property
     def has_losses(self) -> bool:
         return Status.LOST in self.counts
 

@@ -1,5 +1,6 @@
 """The small files at the top of a place that say what state it is in."""
 
+from mojette_ecc.errors import UsageError
 from collections.abc import Callable, Iterable
 from contextlib import closing, suppress
 from functools import partial
@@ -82,3 +83,12 @@ def clear_mark(top: Folder, name: str) -> None:
     marks = list(top.marks.pop(name, {}).values())
     rules.remove(marks, Ours(), None)
     sync_all(mark.place for mark in marks)
+
+
+def note_weaker_versions(top: Folder) -> None:
+    """Have each encode look at the kept versions, which a quiet one otherwise spares itself.
+
+    One place that bears the mark is enough, so a full one is no error.
+    """
+    with suppress(OSError, UsageError):
+        put_mark(top, names.WEAKER, top.reached)

@@ -21,7 +21,8 @@ TREE = ".mojette-tree"
 UNFINISHED = ".mojette-unfinished"
 BEHIND = ".mojette-behind"
 MOUNTS = ".mojette-mounts"
-MARKS = (TREE, UNFINISHED, BEHIND, MOUNTS)
+WEAKER = ".mojette-weaker"
+MARKS = (TREE, UNFINISHED, BEHIND, MOUNTS, WEAKER)
 LITTER = ("thumbs.db", "desktop.ini", "lost+found", "system volume information", "$recycle.bin")
 """Besides hidden files, what systems put in any folder or on any disk."""
 

@@ -6,6 +6,7 @@
 """
 
 import os
+from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from dataclasses import asdict, replace
 from functools import partial
@@ -24,7 +25,7 @@ from mojette_ecc.reports.status import Cause, Status
 from mojette_ecc.reports.summary import Outcomes
 from mojette_ecc.repository import names
 from mojette_ecc.repository.base import Entry
-from mojette_ecc.repository.marks import clear_mark, mark_as_tree
+from mojette_ecc.repository.marks import clear_mark, mark_as_tree, note_weaker_versions
 from mojette_ecc.repository.placement import places_to_spare
 from mojette_ecc.repository.places import record_mounts
 from mojette_ecc.repository.rebuild import Repairing, repair_and_tidy
@@ -221,7 +222,7 @@ class TreeRun:
         dropped = (accounted_for | lingering) - new.used - self._spared
         if dropped:
             new.header["dropped"] = sorted(dropped)
-        if self._how.dry_run:
+        if self._how.dry_run and lingering and old.has_enough_of(_carried_over(old, new)):
             # These go once the tree is complete, which the sets of a dry run never make it.
             accounted_for |= lingering
 
@@ -300,24 +301,22 @@ class TreeRun:
     def _name_weaker_versions(self, same_code: bool) -> None:
         """Versions with no source keep their code, so the new margin may not hold for them.
 
-        The manifest remembers that there are such, which spares all other trees the search.
+        Only a new code, new places or a stale disk can bring such. A mark then remembers them,
+        which spares all other trees the search.
         """
         header, was = self._tip.manifest.header, self._old.manifest.header
         changed = not (same_code and was.get("places") == header["places"]) and not self._first
-        if self._how.dry_run or not (changed or was.get("mixed") or self._resuming):
+        is_unsure = self._resuming or (self._behind and not self._first) or was.get("recoding")
+        if self._how.dry_run or not (changed or is_unsure or names.WEAKER in self._top.marks):
             return
-        weaker = finish.weaker_versions(self._relisted(self._tip.manifest), self._margin)
-        if weaker:
+        if weaker := finish.weaker_versions(self._relisted(self._tip.manifest), self._margin):
             self.outcomes.notes.append(
                 "these kept versions were stored with another code or in other places, and "
                 f"survive the loss of fewer places: {some_of(weaker)}"
             )
-        if bool(weaker) != bool(header.get("mixed")):
-            if weaker:
-                header["mixed"] = True
-            else:
-                del header["mixed"]
-            self._tip = self._tip.commit(self._tip.manifest, self._how.code, self.outcomes)
+            note_weaker_versions(self._top)
+        else:
+            clear_mark(self._top, names.WEAKER)
 
     def _suggest_packs(self, small: int) -> None:
         counts = self.outcomes.counts
@@ -349,10 +348,16 @@ def _next_header(root: str, old: Tree, how: Encoding) -> Header:
         header["pack"] = True
     if stripe_size := how.stripe_size or was.get("stripe_size"):
         header["stripe_size"] = stripe_size
-    for key in ("mixed", "substitutes"):
-        if was.get(key):
-            header[key] = True
+    if was.get("substitutes"):
+        header["substitutes"] = True
     return header
+
+
+def _carried_over(old: Tree, new: Manifest) -> Iterator[Entry]:
+    """The entries that stay in the sets in which they were."""
+    for then, now in side_by_side(old.manifest.entries(), new.entries()):
+        if then is not None and now is not None and then.location == now.location:
+            yield now
 
 
 def _lasting(header: Header) -> Header:

@@ -137,10 +137,9 @@ class _Forgetting:
     def forget_branches(self, tree: Tree, packed: Sequence[Entry]) -> bool:
         """Another manifest goes with its packs once all that only it lists may go. True if any."""
         going, staying = list[Branch](), list[Branch]()
-        for branch in tree.branches.all:
-            is_meant = branch.is_kept or not set(packed).isdisjoint(branch.extras)
-            is_covered = bool(branch.extras) or not self._only
-            if is_meant and is_covered and all(map(self._is_dispensable, branch.extras)):
+        wanted = set(map(_version_of, packed))
+        for branch in (*tree.branches.orphans, *tree.branches.all):
+            if self._is_meant(branch, wanted) and self._can_do_without(branch):
                 going.append(branch)
             else:
                 staying.append(branch)
@@ -151,14 +150,24 @@ class _Forgetting:
             ]
             discard(spots, AskedFor(), self._outcomes)
             discard(spots_of(branch.manifest), AskedFor(), self._outcomes)
-        left = {entry for branch in staying for entry in branch.extras}
+        left = {_version_of(entry) for branch in staying for entry in branch.extras}
         for entry in packed:
-            if entry not in left:
+            if _version_of(entry) not in left:
                 self._outcomes.count(Status.FORGOTTEN)
                 self.promise([entry])
             elif self.may_go(entry):
                 self._outcomes.fail(entry.path, _shares_its_manifest(entry))
         return bool(going)
+
+    def _is_meant(self, branch: Branch, wanted: set[tuple[str, str]]) -> bool:
+        if not wanted.isdisjoint(map(_version_of, branch.extras)):
+            return True
+        is_unused = branch.is_kept or (branch.is_orphan and branch.readable)
+        return is_unused and (bool(branch.extras) or not self._only)
+
+    def _can_do_without(self, branch: Branch) -> bool:
+        doubled = map(self._repository.holding, branch.doubled.values())
+        return all(map(self._is_dispensable, branch.extras)) and all(map(self._sound, doubled))
 
     def _is_dispensable(self, entry: Entry) -> bool:
         with suppress(UsageError):
@@ -225,6 +234,10 @@ class _Forgetting:
                 if is_whole(current) and verify_set(current).report.status != Status.LOST:
                     self._checked[key] = Heir(current)
         return self._checked[key]
+
+
+def _version_of(entry: Entry) -> tuple[str, str]:
+    return entry.path, entry.digest
 
 
 def _needed(entry: Entry, current: str) -> UsageError:

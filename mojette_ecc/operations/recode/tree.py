@@ -224,7 +224,7 @@ class TreeRecode:
         places, before = self._route.writable, self._tip.manifest
         emptied = {*before.packs, *abandoned} - manifest.packs.keys()
         header = {**self._header, "places": len(self._old.top.reached)}
-        header |= {"recoding": True, "mixed": True}
+        header["recoding"] = True
         code = Code(1, min(max(self._code.shards, len(places)), MAX_SHARDS) - 1)
         self._store(manifest, header, places, code, emptied)
         if emptied:
@@ -291,9 +291,7 @@ class TreeRecode:
     def _end(self) -> None:
         route, manifest = self._route, self._tip.manifest
         if is_being_recoded(self._tip) or not _has_tidy_manifest(list_folder(route.targets)):
-            header = dict(self._header)
-            header.pop("mixed", None)
-            self._store(manifest, header, route.targets, self._code, set())
+            self._store(manifest, dict(self._header), route.targets, self._code, set())
         for place in route.retiring:
             self._release(place)
 

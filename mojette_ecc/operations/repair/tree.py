@@ -16,7 +16,7 @@ from mojette_ecc.reports.summary import Outcomes
 from mojette_ecc.repository import names
 from mojette_ecc.repository.base import Holding
 from mojette_ecc.repository.listing import list_folder, standing_of
-from mojette_ecc.repository.marks import clear_mark, mark_as_tree, put_mark
+from mojette_ecc.repository.marks import clear_mark, mark_as_tree, note_weaker_versions, put_mark
 from mojette_ecc.repository.rebuild import Repairing, Tidying, repair_set
 from mojette_ecc.repository.tree.generations import Generations
 from mojette_ecc.repository.tree.sweeper import Sweeper, abandoned_packs, dropped_by
@@ -113,8 +113,10 @@ class TreeRepair:
                     sweeper.clear_folders()
         if not outcomes.failures:
             tidy(for_manifest, outcomes)
-            clear_mark(tree.top, names.BEHIND)
+        has_caught_up = not outcomes.failures
         self._repair_kept()
+        if has_caught_up:
+            clear_mark(tree.top, names.BEHIND)
 
     def _repair_kept(self) -> None:
         """These come late, as tidying can add to them."""
@@ -128,6 +130,8 @@ class TreeRepair:
         steps = take_deferred(outcomes)
         if not outcomes.has_losses:
             tidy(steps, outcomes)
+        if outcomes.weaker_versions:
+            note_weaker_versions(top)
 
     def _close_the_run(self, abandoned: set[str]) -> bool:
         """What a killed run wrote is about to be cleared away, so its manifest must never count.

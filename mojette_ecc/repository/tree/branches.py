@@ -1,7 +1,8 @@
 """The other manifests of a tree: those of stale disks, of killed runs and of diverged histories.
 
 What only they list is a version that the tree has lost sight of. It counts as kept for as long as
-such a manifest is there.
+such a manifest is there. A pack that no manifest lists says itself what it holds, so it counts as
+a branch too.
 """
 
 from contextlib import closing, suppress
@@ -16,7 +17,9 @@ from mojette_ecc.repository.base import Entry
 from mojette_ecc.repository.fates import Lineage
 from mojette_ecc.repository.listing import standing_of, survey
 from mojette_ecc.repository.tree.generations import load
-from mojette_ecc.repository.tree.manifest import Pack, side_by_side
+from mojette_ecc.repository.tree.manifest import NO_PACK, Pack, side_by_side
+from mojette_ecc.repository.tree.packs import NAME as PACK_NAME
+from mojette_ecc.repository.tree.packs import contents
 from mojette_ecc.shards.select import State, recoded_from
 from mojette_ecc.shards.sets import ShardSet
 
@@ -26,15 +29,19 @@ if TYPE_CHECKING:
 
 @dataclass
 class Branch:
-    """One other manifest, and how it differs from the current one."""
+    """One other manifest or an orphaned pack, and how it differs from the current manifest."""
 
     manifest: ShardSet
+    """The set that lists its files."""
+    is_orphan: bool = False
     readable: bool = False
     packs: dict[str, Pack] = field(default_factory=dict)
     extras: list[Entry] = field(default_factory=list)
     """Its files that the current manifest lacks, or cannot restore."""
     set_ids: set[str] = field(default_factory=set)
     """The sets in which it has files, where the current manifest has them elsewhere or not."""
+    doubled: dict[tuple[str, str], Entry] = field(default_factory=dict)
+    """A current file for each set that holds some of the same content as this branch's packs."""
 
     @property
     def is_kept(self) -> bool:
@@ -56,6 +63,31 @@ class Branches:
         return [self._read(each) for each in self._tree.generations.relatives]
 
     @cached_property
+    def orphans(self) -> list[Branch]:
+        """The packs that can be restored, though no manifest here names their sets.
+
+        This reads each of them whole, so only those who ask for kept versions come here.
+        """
+        tree, found = self._tree, []
+        listed = self.packs | tree.manifest.packs
+        for stem in sorted(filter(names.is_pack, tree.packs.by_stem)):
+            site, pack = tree.packs.site(stem), listed.get(stem, NO_PACK)
+            if pack.stored and pack.stored == sum(spot.size or 0 for spot in site.named):
+                continue
+            for each in site.survey().sets:
+                with closing(each):
+                    is_pack = each.enough and each.description.name == PACK_NAME
+                    if is_pack and each.set_id.hex() != pack.set_id:
+                        found.append(self._read_orphan(each, stem))
+        return found
+
+    def orphan(self, set_id: str) -> Pack:
+        for branch in self.orphans:
+            if branch.manifest.set_id.hex() == set_id:
+                return Pack(set_id, branch.manifest.size or 0, 0)
+        return NO_PACK
+
+    @cached_property
     def packs(self) -> dict[str, Pack]:
         return {stem: pack for branch in self.all for stem, pack in branch.packs.items()}
 
@@ -66,7 +98,9 @@ class Branches:
 
     def packed_versions(self, *, unmarked_too: bool) -> list[Entry]:
         """The extras that lie in packs and can be restored. Those with own sets lie by name."""
-        branches = [branch for branch in self.all if unmarked_too or branch.is_kept]
+        branches = [branch for branch in self.all if branch.is_kept]
+        if unmarked_too:
+            branches = [*self.orphans, *self.all]
         packed = (entry for branch in branches for entry in branch.extras if entry.pack)
         distinct = {(e.address, e.digest): e for e in packed if self._can_restore(e)}
         return sorted(distinct.values(), key=lambda entry: entry.order)
@@ -118,10 +152,27 @@ class Branches:
                 if ours is not None and ours.location == theirs.location:
                     continue
                 branch.set_ids.add(branch.set_id_of(theirs))
-                if ours is None or not (ours.has_content_of(theirs) and self._can_restore(ours)):
-                    branch.extras.append(theirs._replace(removed=True, doubt=False, replaces=""))
+                self._compare(branch, ours, theirs)
             branch.readable = True
         return branch
+
+    def _read_orphan(self, pack: ShardSet, stem: str) -> Branch:
+        """Its entries bear its set's id, as the name may be that of a pack on record too."""
+        branch = Branch(pack, is_orphan=True)
+        with suppress(RestoreError):
+            for theirs in contents(pack, stem):
+                if theirs.is_safe:
+                    files = (e for e in self._tree.lookup(theirs.parts) if e.kind == "file")
+                    theirs = theirs._replace(set_id=pack.set_id.hex())
+                    self._compare(branch, next(files, None), theirs)
+            branch.readable = True
+        return branch
+
+    def _compare(self, branch: Branch, ours: Entry | None, theirs: Entry) -> None:
+        if ours is None or not (ours.has_content_of(theirs) and self._can_restore(ours)):
+            branch.extras.append(theirs._replace(removed=True, doubt=False, replaces=""))
+        elif theirs.pack and ours.size:
+            branch.doubled[ours.set_id, ours.pack] = ours
 
     def _as_now(self, stem: str, pack: Pack) -> Pack:
         """Only the current manifest is rewritten, so others know a recoded pack by a former id."""

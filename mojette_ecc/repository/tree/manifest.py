@@ -40,6 +40,9 @@ class Pack(NamedTuple):
     stored: int
 
 
+NO_PACK = Pack("", 0, 0)
+
+
 class Manifest:
     """A header, the packs, and the entries in their order. The entries stay as lines of text."""
 

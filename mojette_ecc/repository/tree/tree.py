@@ -23,7 +23,7 @@ from mojette_ecc.repository.spelling import Spelling, Trail
 from mojette_ecc.repository.tree.branches import Branches
 from mojette_ecc.repository.tree.census import take_census
 from mojette_ecc.repository.tree.generations import Generations, ManifestSet
-from mojette_ecc.repository.tree.manifest import Manifest, Pack
+from mojette_ecc.repository.tree.manifest import NO_PACK, Manifest
 from mojette_ecc.repository.tree.packs import PackedFiles
 from mojette_ecc.repository.tree.unfinished import UNFINISHED_RECODE, is_being_recoded
 from mojette_ecc.shards.select import State
@@ -138,7 +138,10 @@ class Tree(Repository):
     @cached_property
     def is_complete(self) -> bool:
         """Whether enough shards of every file are here, by their tags. Removed files count too."""
-        holdings = replace(self, making=False).holdings(self.manifest.entries(), Outcomes())
+        return self.has_enough_of(self.manifest.entries())
+
+    def has_enough_of(self, entries: Iterator[Entry]) -> bool:
+        holdings = replace(self, making=False).holdings(entries, Outcomes())
         while some := list(islice(holdings, _CHECKED_AT_ONCE)):
             if not all(together([each.has_enough for each in some], self.top.places)):
                 return False
@@ -228,7 +231,10 @@ class Tree(Repository):
         return TreeFile(site, [entry], cut_short, spreads=self._spreads)
 
     def pack(self, stem: str, files: Sequence[Entry]) -> PackedFiles:
-        pack = self.manifest.packs.get(stem) or self.branches.packs.get(stem, Pack("", 0, 0))
+        if files[0].set_id:
+            pack = self.branches.orphan(files[0].set_id)
+        else:
+            pack = self.manifest.packs.get(stem) or self.branches.packs.get(stem, NO_PACK)
         site, brief = self.packs.site(stem), self.manifest.body.size > _BRIEF_FROM_BYTES
         return PackedFiles(site, files, pack.set_id, pack.size, brief, spreads=self._spreads)
 
@@ -242,7 +248,7 @@ class Tree(Repository):
         with closing(Buckets(Entry)) as by_pack:
             for entry in safe_entries(entries, outcomes):
                 if entry.pack:
-                    by_pack.add(entry.pack, entry)
+                    by_pack.add(entry.pack + entry.set_id, entry)
                 elif entry.kind == "file":
                     folder = trail.at(entry.folder)
                     if folder is not last:
@@ -255,8 +261,8 @@ class Tree(Repository):
                 outcomes.notes += self.packs.notes()
                 if self.making:
                     self.top.make_child(names.PACKS, lambda: None)
-            for stem, files in by_pack.drain():
-                yield self.pack(stem, sorted(files, key=lambda entry: entry.offset))
+            for _, files in by_pack.drain():
+                yield self.pack(files[0].pack, sorted(files, key=lambda entry: entry.offset))
 
     def inventory(self, only: Sequence[str], outcomes: Outcomes) -> Iterator[Holding]:
         outcomes.notes += self.notes

@@ -5,11 +5,25 @@ A file appears only once it is finished, a rename is a copy and then a delete, a
 
 import os
 from pathlib import Path
+from types import SimpleNamespace
 
 from mojette_ecc.backends import base, urls
 from mojette_ecc.backends.base import NewFile, Place
 from mojette_ecc.backends.local import LocalPlace
 from mojette_ecc.operations import batches
+
+
+class _InTurn:
+    """A thread that has done all of its work by the time that it has started."""
+
+    def __init__(self, target, daemon):
+        self.start = target
+
+    def join(self):
+        pass
+
+    def is_alive(self):
+        return False
 
 
 def act_as_buckets(patch, staging):
@@ -49,5 +63,5 @@ def act_as_buckets(patch, staging):
 
     patch.setattr(urls, "LocalPlace", Bucket)
     # Calls that are made at once would reach the kill in another order each time.
-    patch.setattr(base, "_MOST_AT_ONCE", 1)
+    patch.setattr(base, "threading", SimpleNamespace(Thread=_InTurn))
     patch.setattr(batches, "REMOTE_BYTES", -1)

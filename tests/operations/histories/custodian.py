@@ -239,7 +239,7 @@ class Custodian(Hands):
     def _current(self, names=None):
         """None if any file cannot be restored."""
         if self.is_tree:
-            result, found = self._read("decode")
+            result, found = self._decode_tree(self.world.places)
             return found if succeeded(result) else None
         found = {name: self._restore_set(name) for name in names or self.names}
         return None if None in found.values() else found

@@ -51,11 +51,11 @@ class Disks:
     """`originals` maps spoilt shards to what they were, to see the disks as a listing does."""
 
     def __init__(self, folders, originals=None):
-        self.files = {path: blob for folder in folders for path, blob in _files_in(folder).items()}
-        self.sets = defaultdict(list)
+        self.files, self.sets = {}, defaultdict(list)
         for folder in map(str, folders):
-            for path, blob in self.files.items():
-                if path.startswith(folder + os.sep) and path.endswith((".mjt", ".kept")):
+            for path, blob in _files_in(folder).items():
+                self.files[path] = blob
+                if path.endswith((".mjt", ".kept")):
                     self._add(folder, path, (originals or {}).get(blob, blob))
         self.data, self.times, self.manifests = {}, {}, []
         self.versions = defaultdict(set)
@@ -126,7 +126,7 @@ def _files_in(folder):
     found = {}
     for outer, _, names in os.walk(folder):
         for name in names:
-            with open(os.path.join(outer, name), "rb") as file:
+            with open(outer + os.sep + name, "rb", buffering=0) as file:
                 found[file.name] = file.read()
     return found
 

@@ -5,7 +5,7 @@ import io
 import mojette_ecc
 from mojette_ecc import MojetteError, Summary
 from tests.operations.histories.oracle import Oracle
-from tests.operations.histories.world import Killed, World, files_in, killed_at
+from tests.operations.histories.world import Killed, World, files_in, killed_at, state_of
 
 
 def attempt(call, *arguments, kill=None, **options):
@@ -33,6 +33,7 @@ class Hands:
         *self.code, places = layout
         self.world = World(places, buckets)
         self.oracle = Oracle(self.world, self.is_tree)
+        self._answers = {}
 
     def do(self, verb, *arguments):
         getattr(self, verb)(*arguments)
@@ -123,14 +124,32 @@ class Hands:
         return path
 
     def _restore_tree(self, places, kept=False):
-        with self.world.scratch() as folder:
-            attempt(mojette_ecc.decode_tree, places, folder, kept=kept, threads=1)
-            return files_in(folder)
+        return dict(self._decode_tree(places, kept)[1])
+
+    def _decode_tree(self, places, kept=False):
+        def decode():
+            with self.world.scratch() as folder:
+                result = attempt(mojette_ecc.decode_tree, places, folder, kept=kept, threads=1)
+                return result, files_in(folder)
+
+        return self._once(decode, places, kept)
 
     def _restore_set(self, which, kept=False, places=None):
-        out, places = io.BytesIO(), places or self.world.places
-        result = attempt(mojette_ecc.decode_file, places, out, which=which, kept=kept, threads=1)
-        return None if isinstance(result, MojetteError) else out.getvalue()
+        places = places or self.world.places
+
+        def decode():
+            out, how = io.BytesIO(), {"which": which, "kept": kept, "threads": 1}
+            result = attempt(mojette_ecc.decode_file, places, out, **how)
+            return None if isinstance(result, MojetteError) else out.getvalue()
+
+        return self._once(decode, places, kept, which)
+
+    def _once(self, read, places, *question):
+        """Most of a history's time goes into decoding, and many steps leave the disks alone."""
+        key = (*question, *map(state_of, places))
+        if key not in self._answers:
+            self._answers[key] = read()
+        return self._answers[key]
 
     def _harm(self, place, which):
         """The shard that is about to be harmed, if the place has any."""

@@ -54,7 +54,10 @@ class Oracle:
 
     def look(self, places):
         world = self._world
-        view = View(Disks(world.all_disks()), Disks(places), Disks(places, world.originals))
+        at_hand, all_disks = Disks(places), world.all_disks()
+        everywhere = at_hand if all_disks == places else Disks(all_disks)
+        listed = Disks(places, world.originals) if world.originals else at_hand
+        view = View(everywhere, at_hand, listed)
         for disks in view:
             self._data |= disks.data
             self._recorded |= {e["set_id"] for manifest in disks.manifests for e in manifest.files}

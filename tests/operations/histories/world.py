@@ -266,3 +266,14 @@ def files_in(folder):
             with open(path, "rb") as file:
                 found[path[len(str(folder)) + 1 :].replace(os.sep, "/")] = file.read()
     return found
+
+
+def state_of(place):
+    """All that a reader can see there: each folder, and each file with its bytes."""
+    seen = []
+    for outer, _, names in os.walk(place):
+        seen.append(outer)
+        for name in names:
+            with open(f"{outer}/{name}", "rb", buffering=0) as file:
+                seen += name, file.read()
+    return place, *seen
