@@ -1,11 +1,11 @@
 """The small files at the top of a place that say what state it is in."""
 
-from mojette_ecc.errors import UsageError
 from collections.abc import Callable, Iterable
 from contextlib import closing, suppress
 from functools import partial
 
 from mojette_ecc.backends.base import Access, Place, Spot, explained, together
+from mojette_ecc.errors import UsageError
 from mojette_ecc.gate import rules
 from mojette_ecc.gate.drafts import Draft, sweep
 from mojette_ecc.gate.rules import Ours, sync_all

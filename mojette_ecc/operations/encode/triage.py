@@ -64,7 +64,8 @@ class Triage:
         """None if the pack will do now. One of another code will not, though nothing is lost."""
         with suppress(MojetteError), closing(holding.open()) as pack:
             status = Status.INTACT if pack.enough else Status.LOST
-            if pack.enough and (self._how.check or not is_sound(holding.site, pack)):
+            needs_work = bool(pack.supersedes) or not is_sound(holding.site, pack)
+            if pack.enough and (self._how.check or needs_work):
                 status = repair_and_tidy(holding, pack, Repairing(work.threads), self._outcomes)
             if status is Status.REPAIRED:
                 self._outcomes.notes.append(f"repaired pack {holding.site.stem}")

@@ -90,10 +90,11 @@ def _forget_in_tree(tree: Tree, only: list[str], outcomes: Outcomes) -> None:
 
     forgetting = _Forgetting(tree, only, outcomes)
     forgetting.forget_own_sets(own_sets)
-    if forgetting.forget_branches(tree, [e for e in versions if e.pack and e not in listed]):
+    packed = [entry for entry in versions if entry.pack and entry not in listed]
+    if forgotten := forgetting.forget_branches(tree, packed):
         top = tree.top.relisted()
         tree = Tree(top, tree.manifest, Generations(top))
-        tree.review()
+        tree.review(forgotten)
     if going := set(filter(forgetting.may_go, listed)):
         pruning = Pruning(going.__contains__, compact=True, counted_as=Status.FORGOTTEN)
         prune(tree, pruning, outcomes, Work())
@@ -134,8 +135,8 @@ class _Forgetting:
                 self._outcomes.count(Status.FORGOTTEN)
                 self.promise([entry])
 
-    def forget_branches(self, tree: Tree, packed: Sequence[Entry]) -> bool:
-        """Another manifest goes with its packs once all that only it lists may go. True if any."""
+    def forget_branches(self, tree: Tree, packed: Sequence[Entry]) -> set[bytes]:
+        """A branch goes with its packs once all that only it lists may go. Returns their ids."""
         going, staying = list[Branch](), list[Branch]()
         wanted = set(map(_version_of, packed))
         for branch in (*tree.branches.orphans, *tree.branches.all):
@@ -157,7 +158,7 @@ class _Forgetting:
                 self.promise([entry])
             elif self.may_go(entry):
                 self._outcomes.fail(entry.path, _shares_its_manifest(entry))
-        return bool(going)
+        return {branch.manifest.set_id for branch in going}
 
     def _is_meant(self, branch: Branch, wanted: set[tuple[str, str]]) -> bool:
         if not wanted.isdisjoint(map(_version_of, branch.extras)):

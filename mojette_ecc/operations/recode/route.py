@@ -1,6 +1,6 @@
 """Where the shards are and where they go: check the places, and in the end release the old ones."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 
@@ -126,8 +126,11 @@ def plan_route(
     return Route(top, given, targets, retiring, to is not None, force)
 
 
-def shards_left_in(place: Place) -> list[str]:
-    """The paths of the shards in a place and its folders, but for those of a tree's manifest."""
+def shards_left_in(place: Place, gone: Collection[str] = ()) -> list[str]:
+    """The paths of the shards in a place and its folders, but for those of a tree's manifest.
+
+    `gone` has the labels of those that a dry run has only pretended to remove.
+    """
     left, waiting = [], [(place, "")]
     while waiting:
         folder, path = waiting.pop()
@@ -141,7 +144,7 @@ def shards_left_in(place: Place) -> list[str]:
             left.append(f"whatever the listing of {folder.label} has left out")
         waiting += ((folder.child(name), f"{path}{name}/") for name in contents.folders)
         for name in contents.files:
-            shard = names.parse(name)
+            shard = None if folder.label_of(name) in gone else names.parse(name)
             if shard and (path or shard.stem != names.MANIFEST or name.endswith(names.KEPT)):
                 left.append(path + name)
     return sorted(left)

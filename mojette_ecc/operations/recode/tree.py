@@ -298,6 +298,8 @@ class TreeRecode:
     def _release(self, place: Place) -> None:
         """A place that still holds shards stays a place of the tree, one that has missed a run."""
         if rehearsed([place]):
+            if shards_left_in(place, self._outcomes.removals.reasons):
+                return
             grounds: Grounds = Foreseen()
         elif shards_left_in(place) or (final := self._tip.generations.current) is None:
             return

@@ -5,6 +5,7 @@ such a manifest is there. A pack that no manifest lists says itself what it hold
 a branch too.
 """
 
+from collections.abc import Collection
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -105,9 +106,11 @@ class Branches:
         distinct = {(e.address, e.digest): e for e in packed if self._can_restore(e)}
         return sorted(distinct.values(), key=lambda entry: entry.order)
 
-    def lineage(self) -> Lineage:
+    def lineage(self, forgotten: Collection[bytes] = ()) -> Lineage:
         tree, superseded, outgrown, spared = self._tree, set(), set(), set[str]()
         for branch in self.all:
+            if branch.manifest.set_id in forgotten:
+                continue
             if self._is_superseded(branch):
                 superseded.add(branch.manifest.set_id.hex())
                 outgrown |= branch.set_ids

@@ -23,6 +23,7 @@ from mojette_ecc.repository.commit import Input, write_set
 from mojette_ecc.repository.listing import Site
 from mojette_ecc.repository.tree.manifest import MAX_LINE_BYTES, Pack, parse_entry
 from mojette_ecc.shards.decode import Reading, decode_to_sink
+from mojette_ecc.shards.select import are_one_content
 from mojette_ecc.shards.sets import ShardSet
 
 SMALL_FILE_BYTES = 4 << 20
@@ -51,6 +52,8 @@ class PackedFiles(Holding):
         sets = self._with_unlisted(self.set_id, self.site.survey().sets)
         if found := next((each for each in sets if each.set_id.hex() == self.set_id), None):
             found.title = f"pack {self.site.stem}"
+            if len(sets) > 1 and not self.kept:
+                found.supersede([each for each in sets if are_one_content(each, found)])
             return found
         raise self.site.nothing_left(f"pack {self.site.stem}", "found no shard of it")
 

@@ -140,9 +140,15 @@ class Sweeper:
 
     def _grounds(self, packs: Sequence[str], reason: Reason = Reason.SUPERSEDED) -> Grounds:
         """The manifest is the record that takes over, and these packs hold the bytes."""
-        if rehearsed(self._tree.top.places) and not self._as_found:
+        is_dry_run = rehearsed(self._tree.top.places) and not self._as_found
+        if is_dry_run and all(map(self._would_be_whole, packs)):
             return Foreseen(reason)
         return Superseded([self._heir(stem) for stem in (names.MANIFEST, *packs)], reason)
+
+    def _would_be_whole(self, stem: str) -> bool:
+        """Whether the real run would have written this pack by now, or could have repaired it."""
+        pack = self._tree.whole_pack(stem)
+        return pack.has_enough() if pack.site.named else stem in self._fresh_packs()
 
     def _heir(self, stem: str) -> Heir:
         if stem not in self._heirs:

@@ -1,7 +1,7 @@
 """A tree in places. Its manifest alone says which version of each file is current."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -127,9 +127,12 @@ class Tree(Repository):
     def branches(self) -> Branches:
         return Branches(self)
 
-    def review(self) -> None:
-        """Work out what the other manifests here mean. A verb does that before it writes."""
-        self.lineage = self.branches.lineage()
+    def review(self, forgotten: Collection[bytes] = ()) -> None:
+        """Work out what the other manifests here mean. A verb does that before it writes.
+
+        `forgotten` has the ids of those that a dry run has only pretended to remove.
+        """
+        self.lineage = self.branches.lineage(forgotten)
 
     def relisted(self, manifest: Manifest | None = None) -> "Tree":
         """With a fresh listing and, if one is given, another manifest."""
