@@ -102,7 +102,7 @@ def of_file_version(other: ShardSet, entry: Entry, site: Site, lineage: Lineage)
         return Fate.DELETE
     if set_id in lineage.spared:
         return Fate.KEEP
-    never_on_record = states == {State.PENDING}
+    never_on_record = states == {State.PENDING} and set_id not in lineage.outgrown
     if never_on_record or State.RETIRED in states or _is_scrap(other, site, lineage):
         return Fate.DELETE
     return Fate.KEEP

@@ -153,14 +153,20 @@ def _supersedes(new: ShardSet, old: ShardSet, standings: dict[ShardSet, Standing
         older = theirs.rank < ours.rank or (timed and theirs.rank == ours.rank)
         untouched = new.whole and not apart and set(here.states) == {State.USUAL}
         return older or untouched or (in_its_slots and not new.description.name)
-    if (old.digest, old.description) == (new.digest, new.description) and new.digest:
+    if _are_one_file(old, new):
         # One content encoded twice: either will do.
-        merits = [(len(each.shards), each.set_id) for each in (old, new)]
+        merits = [(succession_of(s).rank, len(s.shards), s.set_id) for s in (old, new)]
         return (in_its_slots or not apart) and merits[0] < merits[1]
     if set(there.states) == {State.PENDING} and State.PENDING not in here.states:
         return theirs.rank <= ours.rank
     left_over = in_its_slots or State.PENDING in here.states or not is_most(old)
     return theirs.rank < ours.rank and left_over
+
+
+def _are_one_file(one: ShardSet, other: ShardSet) -> bool:
+    """The same bytes, name, mode and time, whichever versions they replaced."""
+    ours, theirs = (each.description._replace(extra=b"") for each in (one, other))
+    return bool(one.digest) and one.digest == other.digest and ours == theirs
 
 
 def is_most(shard_set: ShardSet) -> bool:

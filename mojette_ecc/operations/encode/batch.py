@@ -88,7 +88,7 @@ class BatchResult:
     """The sets that a listing has yet to show."""
     arrivals: list[Entry] = field(default_factory=list)
     to_keep: list[Entry] = field(default_factory=list)
-    """Versions in packs that must get a set of their own before the manifest forgets them."""
+    """Versions that must be made safe before the manifest forgets them."""
     packs: dict[str, Pack] = field(default_factory=dict)
     rotten: int = 0
     failed_sizes: set[int] = field(default_factory=set)
@@ -339,8 +339,7 @@ class _Batch:
         verdict = judge(before, new, task.clock, same_content=False)
         if verdict.frees_old_version and not (task.doubt or before.doubt):
             return before.set_id
-        if before.pack:
-            self._result.to_keep.append(before)
+        self._result.to_keep.append(before)
         return ""
 
     def _store_pack(self) -> str:

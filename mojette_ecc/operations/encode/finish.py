@@ -7,23 +7,24 @@ from itertools import chain
 
 from mojette_ecc.errors import MojetteError, RestoreError, StorageError
 from mojette_ecc.gate.rules import remove_empty_folder
-from mojette_ecc.gate.sets import copies_of
+from mojette_ecc.gate.sets import copies_of, spots_of
 from mojette_ecc.operations.batches import for_each
 from mojette_ecc.operations.options import Work
 from mojette_ecc.reports.status import Status
 from mojette_ecc.reports.summary import Outcomes
-from mojette_ecc.repository import fates
+from mojette_ecc.repository import fates, names
 from mojette_ecc.repository.base import Entry, Holding
 from mojette_ecc.repository.fates import Lineage
 from mojette_ecc.repository.placement import Spread, places_to_spare
 from mojette_ecc.repository.rebuild import Repairing, repair_and_tidy
-from mojette_ecc.repository.settle import settle
+from mojette_ecc.repository.settle import keep, settle
 from mojette_ecc.repository.tree.census import mirrored_folders, take_census
 from mojette_ecc.repository.tree.generations import Header
 from mojette_ecc.repository.tree.manifest import Manifest, side_by_side
 from mojette_ecc.repository.tree.sweeper import Sweeper
 from mojette_ecc.repository.tree.tree import Tree
 from mojette_ecc.repository.versions import beyond_reach
+from mojette_ecc.shards.select import State
 from mojette_ecc.support.printing import printable
 
 
@@ -41,6 +42,19 @@ def overlay(
         else:
             merged.append(then)
     return merged
+
+
+def keep_if_pending(holding: Holding, outcomes: Outcomes) -> None:
+    """A killed run can leave a version on record under pending names.
+
+    Once no manifest lists it, those would pass it off as a draft.
+    """
+    spots = holding.site.spots
+    if not any(names.state_of(spot.name) is State.PENDING for spot in spots):
+        return
+    with suppress(RestoreError), closing(holding.open()) as version:
+        if any(names.state_of(spot.name) is State.PENDING for spot in spots_of(version)):
+            keep(holding.site, version, outcomes)
 
 
 def settle_files(tree: Tree, entries: Iterator[Entry], outcomes: Outcomes, work: Work) -> None:

@@ -183,7 +183,9 @@ class TreeRun:
 
     def _keep(self, versions: list[Entry]) -> None:
         for entry in versions:
-            if entry.pack and not keep_packed(self._old, entry, self._how.code, self.outcomes):
+            if not entry.pack:
+                finish.keep_if_pending(self._old.holding(entry), self.outcomes)
+            elif not keep_packed(self._old, entry, self._how.code, self.outcomes):
                 self._spared.add(entry.pack)
 
     def _checkpoint(self, triage: Triage) -> None:

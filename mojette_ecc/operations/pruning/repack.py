@@ -64,6 +64,8 @@ def repack(tree: Tree, entries: Iterator[Entry], new: Manifest, outcomes: Outcom
     """
     header, homes = new.header, Homes()
     code = Code(header["needed"], header["spare"], header["systematic"])
+    # A place that has just been replaced does not have the folder yet.
+    tree.top.make_child(names.PACKS, lambda: None)
     how = Packing(
         tree.packs.site(""), code, header.get("stripe_size"), header["generation"], header["time"]
     )

@@ -113,7 +113,7 @@ class Sweeper:
     def heirs(self, packs: Collection[str]) -> list[Heir]:
         if rehearsed(self._tree.top.places):
             # Those that a dry run has only pretended to write cannot be asked.
-            packs = [stem for stem in packs if self._tree.packs.site(stem).named]
+            packs = [stem for stem in packs if not self._is_pretended(stem)]
         return list(map(self._heir, packs))
 
     def _fresh_packs(self) -> list[str]:
@@ -147,8 +147,16 @@ class Sweeper:
 
     def _would_be_whole(self, stem: str) -> bool:
         """Whether the real run would have written this pack by now, or could have repaired it."""
-        pack = self._tree.whole_pack(stem)
-        return pack.has_enough() if pack.site.named else stem in self._fresh_packs()
+        return self._is_pretended(stem) or self._tree.whole_pack(stem).has_enough()
+
+    def _is_pretended(self, stem: str) -> bool:
+        """Whether a dry run has written it: its generation is later than any in the places."""
+        generations = self._tree.generations
+        stored = generations.header(generations.current) if generations.current else {}
+        generation = stored.get("generation")
+        if not isinstance(generation, int):
+            return True
+        return names.is_pack(stem) and int(stem.partition("-")[0]) > generation
 
     def _heir(self, stem: str) -> Heir:
         if stem not in self._heirs:
