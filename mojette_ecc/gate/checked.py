@@ -1,6 +1,7 @@
-"""A shard that repair writes, and reads back from the disk before it takes another's place."""
+"""Copies that are read back from the disk before they take the place of another."""
 
-from contextlib import closing
+from contextlib import closing, suppress
+from dataclasses import dataclass
 
 import xxhash
 
@@ -37,13 +38,34 @@ class CheckedDraft(Draft):
 
     def read_back(self) -> None:
         """Each stripe matched its digest before it was encoded. This checks what was stored."""
-        found, scratch = xxhash.xxh3_128(), memoryview(bytearray(min(self.size, _CHUNK_BYTES)))
         spot = Spot(self.place, self.temporary, self.size if self.place.remote else None)
-        with explained("read back", self.label), closing(self.place.source(spot)) as source:
-            source.forget()
-            source.expect(0, source.size)
-            for offset in range(0, source.size, len(scratch)):
-                found.update(source.read(offset, min(len(scratch), source.size - offset), scratch))
-        if found.digest() != self._hash.digest():
+        with explained("read back", self.label):
+            found = _digest_of(spot)
+        if found != self._hash.digest():
             raise failure("write", self.label, OSError("it does not read back as written"))
         self.is_read_back = True
+
+
+@dataclass(frozen=True)
+class SecondCopy:
+    """On a bucket, a rename that is stopped half way leaves a file under both names."""
+
+    original: Spot
+    copy: Spot
+
+    @property
+    def is_read_back(self) -> bool:
+        with suppress(OSError):
+            return _digest_of(self.copy) == _digest_of(self.original)
+        return False
+
+
+def _digest_of(spot: Spot) -> bytes:
+    found = xxhash.xxh3_128()
+    with closing(spot.place.source(spot)) as source:
+        scratch = memoryview(bytearray(min(source.size, _CHUNK_BYTES)))
+        source.forget()
+        source.expect(0, source.size)
+        for offset in range(0, source.size, _CHUNK_BYTES):
+            found.update(source.read(offset, min(_CHUNK_BYTES, source.size - offset), scratch))
+    return found.digest()

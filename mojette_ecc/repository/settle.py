@@ -10,7 +10,16 @@ from functools import partial
 
 from mojette_ecc.backends.base import Place, PlaceSource, Spot, explained, together
 from mojette_ecc.gate import rules
-from mojette_ecc.gate.rules import Foreseen, Grounds, Identity, Superseded, identify, sync_all
+from mojette_ecc.gate.checked import SecondCopy
+from mojette_ecc.gate.rules import (
+    Foreseen,
+    Grounds,
+    Identity,
+    Superseded,
+    WorseCopy,
+    identify,
+    sync_all,
+)
 from mojette_ecc.gate.sets import Heir, copies_of, is_whole, spots_of
 from mojette_ecc.reports.status import Reason
 from mojette_ecc.reports.summary import Outcomes
@@ -241,7 +250,9 @@ class _Mover:
         note = _kept_note(shard_set)
         for shard, spot in moving:
             name = self._site.marked(shard, State.KEPT, shard_set.set_id)
-            if (spot.place.key, name) in self._spots:
+            if there := self._spots.get((spot.place.key, name)):
+                if spot.place.atomic and self._remove([spot], WorseCopy(SecondCopy(spot, there))):
+                    continue
                 name = self._site.marked(shard, State.KEPT)
             self._move(spot, name)
         self._outcomes.notes.append(note)
@@ -271,11 +282,13 @@ class _Mover:
         self._spots[identify(target)] = target
         self._renamed[spot.label] = target.label
 
-    def _remove(self, spots: Sequence[Spot], grounds: Grounds) -> None:
-        if spots and rules.remove(spots, grounds, self._outcomes.removals):
-            for spot in spots:
-                self._changed.append(spot.place)
-                self._spots.pop(identify(spot), None)
+    def _remove(self, spots: Sequence[Spot], grounds: Grounds) -> bool:
+        if not (spots and rules.remove(spots, grounds, self._outcomes.removals)):
+            return False
+        for spot in spots:
+            self._changed.append(spot.place)
+            self._spots.pop(identify(spot), None)
+        return True
 
 
 def _kept_note(shard_set: ShardSet) -> str:

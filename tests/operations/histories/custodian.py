@@ -175,13 +175,20 @@ class Custodian(Hands):
     # The checks
 
     def _check_outcome(self, request, result, before, flags):
-        """Only rot may make an encode fail, and only a missing --force make it refuse."""
+        """Only rot may make an encode fail, and only a missing --force make it refuse.
+
+        The rot may be in a pack, which a prune is the first to read unless there is a check.
+        """
         if isinstance(result, UsageError) and "force" not in flags:
             return
         failed = {each.path for each in getattr(result, "failures", ())}
         if isinstance(result, MojetteError):
             failed = set(request.source)
         assert not (failed and "force" in flags), f"a dead end: encode --force says {result}"
+        if request.prune and "check" not in flags:
+            records = self.oracle.records(before.listed)
+            beyond_repair = before.listed.data.keys() - before.at_hand.data.keys()
+            failed -= {each.version.path for each in records if each.set_id in beyond_repair}
         for path in failed:
             seen = request.source.get(path)
             assert seen and self.oracle.may_be_rot(path, seen), f"rule 2: encode says {result}"

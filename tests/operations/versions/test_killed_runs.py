@@ -2,6 +2,8 @@
 
 import io
 import os
+import shutil
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -12,6 +14,7 @@ from mojette_ecc.reports.summary import Outcomes
 from mojette_ecc.repository.fates import Fate
 from mojette_ecc.repository.listing import list_folder
 from mojette_ecc.repository.settle import settle
+from tests.operations.histories.custodian import Custodian
 from tests.operations.histories.kinds import play
 from tests.operations.histories.steps import CHECK, FORCE, REPAIR, E
 from tests.snapshots import contents
@@ -86,3 +89,16 @@ def test_settling_replaces_no_file_that_its_listing_did_not_show(mojette, no_syn
     with pytest.raises(mojette_ecc.StorageError, match="appeared"):
         settle(site, bytes.fromhex(info.set_id), lambda _: Fate.LEAVE, Outcomes())
     assert contents("s")["f.00.mjt"] == b"a newcomer"
+
+
+def test_forget_clears_a_version_that_a_bucket_was_stopped_in_renaming():
+    custodian = Custodian("tree buckets", (1, 1, 2))
+    with closing(custodian.world) as world:
+        for step in (E, ("rot", 3)):
+            custodian.do(*step)
+        old = world.places[0] / "e.00.mjt"
+        set_id = mojette_ecc.inspect_shard(old.read_bytes()).set_id
+        shutil.copy(old, old.with_name(f"e.00.{set_id[:8]}.kept"))
+        for step in (FORCE, ("forget",)):
+            custodian.do(*step)
+        assert not list(world.root.rglob("*.kept"))
