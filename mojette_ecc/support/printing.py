@@ -3,6 +3,9 @@
 from collections.abc import Iterable
 from itertools import islice
 
+MOST_NAMED = 100
+"""For a list of files that the user may have to do something about."""
+
 
 def some_of(names: Iterable[str], most: int = 5) -> str:
     """The first few, and a count of the rest."""

@@ -84,6 +84,8 @@ class BatchResult:
     entries: list[Entry] = field(default_factory=list)
     unsettled: list[Entry] = field(default_factory=list)
     """Files whose set must be given its names, or rid of others, once the manifest lists it."""
+    adopted: list[Entry] = field(default_factory=list)
+    """Files that have rotted since a killed run stored them. Their sets may lack shards."""
     written: list[WrittenSet] = field(default_factory=list)
     """The sets that a listing has yet to show."""
     arrivals: list[Entry] = field(default_factory=list)
@@ -286,7 +288,7 @@ class _Batch:
         else:
             self._outcomes.fail(entry.path, _only_copy(entry))
         if not stored.on_record:
-            self._result.unsettled.append(entry)
+            self._result.adopted.append(entry)
         return entry
 
     def _store(

@@ -77,6 +77,13 @@ def settle_files(tree: Tree, entries: Iterator[Entry], outcomes: Outcomes, work:
         _remove_empty_folders(tree.relisted())
 
 
+def repair_files(tree: Tree, entries: list[Entry], outcomes: Outcomes, work: Work) -> None:
+    """Make sets whole that the manifest has only now come to list, and then settle them."""
+    tree.making = True
+    holdings = tree.holdings(iter(entries), outcomes)
+    for_each(partial(_repair, tree.lineage), holdings, outcomes, Work(work.threads), 0)
+
+
 def repair_kept(tree: Tree, outcomes: Outcomes, work: Work) -> None:
     """Kept versions have no source, and would fade as disks are replaced."""
     tree.making = True
@@ -96,7 +103,11 @@ def weaker_versions(tree: Tree, spare_places: int) -> list[str]:
                 margin = Spread(code, holding.site, copies_of(version)).spare_places
             if margin < spare_places:
                 weaker += (entry.path for entry in holding.files)
-    return weaker
+    return sorted(set(weaker))
+
+
+def _repair(lineage: Lineage, holding: Holding, outcomes: Outcomes, work: Work) -> None:
+    repair_and_tidy(holding, holding.open(), Repairing(work.threads, lineage=lineage), outcomes)
 
 
 def _repair_kept(holding: Holding, outcomes: Outcomes, work: Work) -> None:

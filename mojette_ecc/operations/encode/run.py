@@ -35,7 +35,7 @@ from mojette_ecc.repository.tree.packs import PACK_BYTES, Packing
 from mojette_ecc.repository.tree.sweeper import Sweeper, abandoned_packs, dropped_by
 from mojette_ecc.repository.tree.tree import Tree
 from mojette_ecc.repository.tree.unfinished import begin_run
-from mojette_ecc.support.printing import printable, some_of
+from mojette_ecc.support.printing import MOST_NAMED, printable, some_of
 
 CHECKPOINT_BYTES = 1 << 30
 """Old and new versions stand side by side until a manifest is written, so one is, this often."""
@@ -81,6 +81,7 @@ class TreeRun:
         self._spared: set[str] = set()
         """Packs with a version that was to be kept, and could not be copied out."""
         self._failed_sizes: set[int] = set()
+        self._adopted: list[Entry] = []
 
     def run(self) -> None:
         self._begin()
@@ -153,6 +154,7 @@ class TreeRun:
             self._header["substitutes"] = True
         self._new.packs |= result.packs
         self._rotten += result.rotten
+        self._adopted += result.adopted
         self._failed_sizes |= result.failed_sizes
         for entry in result.entries:
             self._new.append(entry)
@@ -243,6 +245,8 @@ class TreeRun:
             waiting = self._unsettled.entries()
             entries = (e._replace(replaces="") if e.parts in displaced else e for e in waiting)
             finish.settle_files(self._relisted(new), entries, self.outcomes, self._work)
+        if self._adopted:
+            finish.repair_files(self._relisted(new), self._adopted, self.outcomes, self._work)
         if dropped or everywhere:
             sweeper = Sweeper(self._relisted(new), self.outcomes)
             with self.outcomes.guard(""):
@@ -314,7 +318,7 @@ class TreeRun:
         if weaker := finish.weaker_versions(self._relisted(self._tip.manifest), self._margin):
             self.outcomes.notes.append(
                 "these kept versions were stored with another code or in other places, and "
-                f"survive the loss of fewer places: {some_of(weaker)}"
+                f"survive the loss of fewer places: {some_of(weaker, MOST_NAMED)}"
             )
             note_weaker_versions(self._top)
         else:

@@ -23,12 +23,11 @@ from mojette_ecc.sidecar.reading import Effort, Reader
 from mojette_ecc.sidecar.store.store import Store
 from mojette_ecc.sidecar.store.writing import RotError, UnfitError
 from mojette_ecc.sidecar.survey import DataSurvey, Seen
-from mojette_ecc.support.printing import printable, some_of
+from mojette_ecc.support.printing import MOST_NAMED, printable, some_of
 from mojette_ecc.support.spilling import Ledger
 
 _MOST_HELD = 0.6
 """If files that must stay take more of a group's recovery data than this, the rest move out."""
-_MOST_NAMED = 100
 
 
 class _Decision(NamedTuple):
@@ -273,13 +272,13 @@ class ProtectRun:
 
         if survey.skipped:
             self._note(f"skipped, as they are not plain files: {some_of(survey.skipped)}")
-        if edited := named(Status.PROTECTED, _MOST_NAMED):
+        if edited := named(Status.PROTECTED, MOST_NAMED):
             self._note(f"changed, and now protected as they are: {edited}")
         if missing := named(Status.MISSING, 5):
             self._note(f"missing, and kept for mojette repair until you use --prune: {missing}")
         if self._emptied:
             self._note(
-                f"now empty: {some_of(map(self._shown, self._emptied), _MOST_NAMED)}. "
+                f"now empty: {some_of(map(self._shown, self._emptied), MOST_NAMED)}. "
                 "Their recovery data is kept, for mojette repair --force. If they are meant to be "
                 "empty, protect with --prune."
             )

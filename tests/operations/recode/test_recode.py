@@ -420,15 +420,19 @@ def test_a_dry_run_gives_the_room_and_the_margins(mojette, no_sync, monkeypatch,
     dry = mojette_ecc.recode(list("ABC"), dry_run=True, **options)
     assert snapshot(".") == before
 
+    def size_of(folder):
+        entries = list(os.scandir(folder)) if os.path.isdir(folder) else []
+        return sum(size_of(e.path) if e.is_dir() else e.stat().st_size for e in entries)
+
     def used():
-        files = {place: Path(place).rglob("*") for place in dry.room}
-        return Counter({p: sum(f.stat().st_size for f in files[p] if f.is_file()) for p in files})
+        return Counter({place: size_of(place) for place in dry.room})
 
     start, peak, rename = used(), Counter(), LocalPlace.rename
 
-    def measuring(*arguments, **options):
-        peak.update((used() - start) - peak)
-        rename(*arguments, **options)
+    def measuring(place, *arguments, **options):
+        top = Path(place.label).parts[0]
+        peak[top] = max(peak[top], size_of(top) - start[top])
+        rename(place, *arguments, **options)
 
     monkeypatch.setattr(LocalPlace, "rename", measuring)
     real = mojette_ecc.recode(list("ABC"), threads=1, **options)
