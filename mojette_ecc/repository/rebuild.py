@@ -62,12 +62,15 @@ class Tidying:
     set_id: bytes
     fates: dict[bytes, Fate]
     needs_lock: bool
+    leaving: Sequence[Spot] = ()
+    """In a dry run: the shards that it has pretended to write anew in other places."""
 
     size = 0
     sets = 1
 
     def carry_out(self, outcomes: Outcomes) -> dict[str, str]:
         """Returns the new label of each file that it has renamed."""
+        rules.remove(self.leaving, Foreseen(Reason.WORSE_COPY), outcomes.removals)
         with _lock(self.site.places, self.needs_lock):
             settled = settle(self.site, self.set_id, self._fate_of, outcomes)
         return settled.renamed if settled else {}
@@ -186,12 +189,14 @@ class _SetRepair:
         self._as_found = shard_set
         self._site, self._copies = holding.site, copies_of(shard_set)
         self._dry_run = holding.site.is_rehearsed
-        self._spread = self._spread_now()
         self._kept = holding.kept and State.KEPT in self._states()
         self._drafts: list[tuple[int, CheckedDraft]] = []
         self._written: list[str] = []
+        self._pretended: list[tuple[int, Spot]] = []
+        self._leaving: list[Spot] = []
         self._notes: list[str] = []
         self._errors: list[StorageError] = []
+        self._spread = self._spread_now()
 
     def run(self) -> SetFinding:
         untidy = _is_untidy(self._holding, self._set)
@@ -213,7 +218,8 @@ class _SetRepair:
             report = replace(report, status=status, spare_places=self._spread_now().spare_places)
             self._notes += self._crowding()
         report = replace(report, written=tuple(self._written), notes=(*report.notes, *self._notes))
-        if (untidy or State.PENDING in self._states()) and not self._tidying_costs_margin():
+        untidy = untidy or State.PENDING in self._states()
+        if self._leaving or (untidy and not self._tidying_costs_margin()):
             return SetFinding(report, self._errors, self._tidying())
         return SetFinding(report, self._errors)
 
@@ -221,13 +227,15 @@ class _SetRepair:
         return {names.state_of(spot.name) for _, spot in self._copies}
 
     def _spread_now(self) -> Spread:
-        return Spread(self._set.layout.code, self._site, self._copies, probed=not self._dry_run)
+        copies = [*self._copies, *self._pretended]
+        return Spread(self._set.layout.code, self._site, copies, probed=not self._dry_run)
 
     def _tidying_costs_margin(self) -> bool:
         """A move that was stopped half way may have crowded its pending copies into few places."""
         pending = [copy for copy in self._copies if names.state_of(copy[1].name) is State.PENDING]
         moving = {shard for shard, _ in pending}
         staying = [*pending, *(copy for copy in self._copies if copy[0] not in moving)]
+        staying += self._pretended
         after = Spread(self._set.layout.code, self._site, staying, probed=not self._dry_run)
         return after.spare_places < self._spread_now().spare_places
 
@@ -243,18 +251,19 @@ class _SetRepair:
             decided[other.set_id] = fate
         site = replace(self._site.after((), own), others=())
         path = self._holding.files[0].path
-        return Tidying(path, site, self._set.set_id, decided, not self._holding.in_tree)
+        return Tidying(
+            path, site, self._set.set_id, decided, not self._holding.in_tree, self._leaving
+        )
 
     def _move(self, moves: dict[int, Place]) -> None:
         """A new copy under a pending name takes over from the others when the set is tidied."""
-        if not moves or self._kept or (self._dry_run and self._written):
+        if not moves or self._kept:
             return
-        if self._written:
+        if self._dry_run:
+            self._leaving = [spot for shard, spot in self._copies if shard in moves]
+        elif self._written:
             fresh = survey([spot for _, spot in self._copies], {}).sets
             self._set = next((s for s in fresh if s.set_id == self._set.set_id), self._set)
-        if self._dry_run:
-            leaving = [spot for shard, spot in self._copies if shard in moves]
-            rules.remove(leaving, Foreseen(Reason.WORSE_COPY), self._log)
         if self._write(moves).report.status == Status.LOST:
             raise StorageError("its shards could not be read a second time, to spread them")
 
@@ -319,6 +328,8 @@ class _SetRepair:
 
     def _foresee(self, shard: int, target: Spot) -> None:
         self._written.append(target.label)
+        if shard not in self._set.shards:
+            self._pretended.append((shard, target))
         if identify(target) in (identify(spot) for _, spot in self._copies):
             rules.remove([target], Foreseen(Reason.WORSE_COPY), self._log)
             return

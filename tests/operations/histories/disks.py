@@ -67,7 +67,7 @@ class Disks:
             enough = self.survives(set_id, lost_disks=())
             if restored := enough and _restore(frozenset(shard.blob for shard in shards)):
                 self._take_in(set_id, shards, *restored)
-        self.manifests.sort(key=lambda manifest: manifest.date)
+        self.manifests.sort(key=lambda manifest: (manifest.date, manifest.set_id))
 
     @property
     def contents(self):
@@ -76,13 +76,8 @@ class Disks:
     @property
     def newest(self):
         """The manifest that counts, if there is one."""
-        return self.latest[0] if len(self.latest) == 1 else None
-
-    @property
-    def latest(self):
-        """Two branches can have one date, if the clock went back. Either may then count."""
         live = [each for each in self.manifests if not self.is_kept(each.set_id)]
-        return [each for each in live if each.date == live[-1].date]
+        return live[-1] if live else None
 
     @property
     def trees(self):

@@ -44,7 +44,7 @@ class View(NamedTuple):
 class Oracle:
     def __init__(self, world, is_tree):
         self._world, self._times, self._is_tree = world, world.times, is_tree
-        self._data, self._own = {}, {}
+        self._data, self._own, self._held = {}, {}, defaultdict(set)
         """What each set has ever been seen to hold."""
         self._recorded = set()
         """The sets that any manifest has ever listed."""
@@ -61,6 +61,9 @@ class Oracle:
         for disks in view:
             self._data |= disks.data
             self._recorded |= {e["set_id"] for manifest in disks.manifests for e in manifest.files}
+            for version, sets in disks.versions.items():
+                for set_id in sets:
+                    self._held[set_id].add(version)
             for set_id, version in disks.own.items():
                 self._own[set_id] = Record(version, disks.times[set_id], set_id)
         return view
@@ -84,7 +87,7 @@ class Oracle:
     def records(self, disks):
         """Of loose sets, each that might be current."""
         if self._is_tree:
-            return [record for manifest in disks.latest for record in self._listed_by(manifest)]
+            return self._listed_by(disks.newest) if disks.newest else []
         return [self._own[s] for s in disks.sets if s in self._own and not disks.is_kept(s)]
 
     def owed(self, view, *earlier):
@@ -173,7 +176,7 @@ class Oracle:
         """It covers all that is not current, except where the current version is lost."""
         disks = before.listed
         current = {r.version.path: r.version for r in self.records(disks) if not r.departed}
-        seen = {self._own[each].version for each in disks.sets if each in self._own}
+        seen = {version for each in disks.sets for version in self._held[each]}
         seen |= {r.version for manifest in disks.manifests for r in self._listed_by(manifest)}
         for version in seen | disks.versions.keys():
             if self._is_tree:
