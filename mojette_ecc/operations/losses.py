@@ -112,6 +112,8 @@ def kept_hints(repository: Repository, lost: Collection[str]) -> dict[str, str]:
             twin = by_content.get((entry.size, entry.digest)) if entry.digest else None
             if twin is not None and can_restore(entry):
                 what = f"Its content is kept as {printable(entry.path)}"
+                if entry.path == twin:
+                    what = "An earlier copy of it is kept"
                 hints[twin] = f"{what}: mojette decode --kept restores it."
             elif entry.path in lost and entry.path not in hints and can_restore(entry):
                 hints[entry.path] = "An older version is kept: mojette decode --kept restores it."

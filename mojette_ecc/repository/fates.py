@@ -119,7 +119,8 @@ def of_unlisted(
     if _is_scrap(other, folder, lineage):
         return Fate.DELETE
     # The file may have left the source since, so this can be its only copy.
-    return Fate.KEEP if by_stopped_run else Fate.LEAVE
+    was_the_trees = by_stopped_run or (other.enough and other.set_id.hex() in lineage.outgrown)
+    return Fate.KEEP if was_the_trees else Fate.LEAVE
 
 
 def of_unlisted_pack(

@@ -286,6 +286,8 @@ class TreeRun:
             self._tip, Pruning(self._may_go, compact, triage.unsound, heirs=fresh), done, self._work
         )
         self.made_room = was_full and bool(done.removals.reasons) and self._how.prune
+        named = {each.path for each in self.outcomes.failures}
+        done.failures = [each for each in done.failures if each.path not in named]
         self.outcomes.merge(done)
         self._stack.enter_context(closing(self._tip.manifest))
 

@@ -19,7 +19,7 @@ from mojette_ecc.changes.judge import Stamp, is_untouched, stamp_of
 from mojette_ecc.errors import StorageError
 from mojette_ecc.gate.drafts import Draft
 from mojette_ecc.gate.owners import hand_over
-from mojette_ecc.gate.patches import InPlace, OvertakenError, keep_beside, replace_file
+from mojette_ecc.gate.patches import InPlace, OvertakenError, bring_back, keep_beside, replace_file
 from mojette_ecc.gate.rules import sync_all
 from mojette_ecc.gate.undo import Span, UndoRecord
 from mojette_ecc.kernel.interface import SECTOR
@@ -249,16 +249,22 @@ class Applier:
     def _replace_and_keep(self, draft: Draft, where: str, status: os.stat_result) -> str:
         path = os.path.join(draft.place.key, draft.name)
         kept = _name_to_keep(path)
-        about = self._about(Method.KEPT_BESIDE, where) | {"kept": os.path.basename(kept)}
+        about = self._about(Method.KEPT_BESIDE, where)
+        about |= {"kept": os.path.basename(kept), "old": stamp_of(status)}
         record = self._records.add(about, [], lambda *_: b"", status)
         if not os.path.lexists(kept):
             keep_beside(path, kept)
             sync_all([draft.place])
-        if os.path.lexists(path):
-            self._replace(draft, status, record)
-        else:
+        if not os.path.lexists(path):
             draft.publish()
             sync_all([draft.place])
+            return kept
+        try:
+            self._replace(draft, status, record)
+        except OvertakenError:
+            if os.path.lexists(path) and os.path.samefile(kept, path):
+                bring_back(kept, path, None)
+            raise
         return kept
 
     def _replace(self, draft: Draft, status: os.stat_result, record: UndoRecord) -> None:

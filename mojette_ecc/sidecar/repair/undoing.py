@@ -11,6 +11,7 @@ from itertools import chain
 
 from mojette_ecc.backends.base import Access
 from mojette_ecc.backends.local import LocalPlace, set_attributes
+from mojette_ecc.changes.judge import Stamp, is_untouched, stamp_of
 from mojette_ecc.errors import MojetteError, RestoreError, UsageError
 from mojette_ecc.gate.drafts import Draft
 from mojette_ecc.gate.owners import hand_over
@@ -196,6 +197,9 @@ class Undoing:
         if not os.path.lexists(kept):
             if is_repaired:
                 raise RestoreError(f"{printable(kept)} has gone, so it cannot be put back")
+            # Unless a killed run has put it back already, somebody else has been here.
+            if status is None or not is_untouched(Stamp(*record.about["old"]), stamp_of(status)):
+                raise OvertakenError(path)
             return
         if status is not None and not (is_repaired or os.path.samefile(kept, path)):
             raise OvertakenError(path)
