@@ -3,11 +3,15 @@
 import itertools
 import random
 
+from tests.systems import WINDOWS
+
 SECOND = 10**9
 HOUR = 3600 * SECOND
 _DAY = 24 * HOUR
 _TICK = 3 * _DAY + 7_123_456_789
 """Longer than any two time zones lie apart, so that no edit looks like a shift by chance."""
+if WINDOWS:
+    _TICK -= _TICK % 100  # Its disks keep no finer times.
 
 ZONES = {"summer": HOUR, "winter": 0, "nepal": 23 * HOUR // 4, "hawaii": -10 * HOUR}
 ROUNDINGS = {

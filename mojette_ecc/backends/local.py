@@ -37,7 +37,7 @@ _PROBES = {
 
 
 class _OpenSources:
-    """On Windows an open file can be neither renamed nor removed, so ours are closed first."""
+    """On Windows an open file cannot be replaced, so ours are closed first."""
 
     def __init__(self) -> None:
         self._lock = Lock()
@@ -292,9 +292,11 @@ class _FileSource(PlaceSource):
 
     def _opened(self) -> io.FileIO:
         if self._file is None:
-            self._file = io.FileIO(self.path)
             if sys.platform == "win32":
+                self._file = io.FileIO(windows.open_shared(self.path))
                 _open_sources.add(self)
+            else:
+                self._file = io.FileIO(self.path)
         return self._file
 
     def close(self) -> None:

@@ -7,22 +7,30 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from ctypes.wintypes import DWORD, HANDLE
 
 import xxhash
 
 assert sys.platform == "win32"
 
-import _winapi  # noqa: E402 (it exists only there)
+import _winapi  # noqa: E402 (these exist only there)
+import msvcrt  # noqa: E402
 
 _ACCESS_DENIED, _SHARING_VIOLATION, _ALREADY_EXISTS = 5, 32, 183
 _SHARE_ALL = 7
+_NO_HANDLE = -1
 _NO_BUFFERING = 0x20000000
 _LONGEST_PLAIN_PATH = 247
 """A folder's path must leave room for a name of 12 characters within the limit of 260."""
 _PAUSES = (0.01, 0.03, 0.1, 0.3, 1.0)
 """In seconds. Virus scanners and the indexer open each new file for a moment."""
 
-_create_mutex = ctypes.WinDLL("kernel32", use_last_error=True).CreateMutexW
+_kernel = ctypes.WinDLL("kernel32", use_last_error=True)
+# Before Python 3.12, _winapi.CreateFile cannot spell every name.
+_create_file = _kernel.CreateFileW
+_create_file.argtypes = ctypes.c_wchar_p, DWORD, DWORD, HANDLE, DWORD, DWORD, HANDLE
+_create_file.restype = ctypes.c_ssize_t
+_create_mutex = _kernel.CreateMutexW
 _create_mutex.argtypes = ctypes.c_void_p, ctypes.c_int, ctypes.c_wchar_p
 _create_mutex.restype = ctypes.c_void_p
 
@@ -56,8 +64,20 @@ class Token:
 
 def purge_cache(path: str) -> None:
     """Opening a file unbuffered drops its cached pages, unless somebody has it open buffered."""
-    how = _winapi.GENERIC_READ, _SHARE_ALL, _winapi.NULL, _winapi.OPEN_EXISTING, _NO_BUFFERING
-    _winapi.CloseHandle(_winapi.CreateFile(path, *how, _winapi.NULL))
+    _winapi.CloseHandle(_open_to_read(path, _NO_BUFFERING))
+
+
+def open_shared(path: str) -> int:
+    """Open a file to read, so that other programs can still rename or remove it."""
+    return msvcrt.open_osfhandle(_open_to_read(path, 0), os.O_RDONLY | os.O_NOINHERIT)
+
+
+def _open_to_read(path: str, flags: int) -> int:
+    how = _winapi.GENERIC_READ, _SHARE_ALL, None, _winapi.OPEN_EXISTING, flags, None
+    handle: int = _create_file(path, *how)
+    if handle == _NO_HANDLE:
+        raise ctypes.WinError(ctypes.get_last_error())
+    return handle
 
 
 def any_length(path: str) -> str:

@@ -141,6 +141,8 @@ class Draft:
                 self.place.remove(self.name)
 
     def _name(self, rename: Callable[[], None]) -> None:
+        if not self._finished:
+            self.finish()
         self._named = True
         try:
             if self.temporary != self.name:

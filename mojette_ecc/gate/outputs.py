@@ -76,7 +76,7 @@ class SmallFiles:
         """False, and nothing is written, if the name is taken."""
         draft, path = prefix + self._temporary, prefix + name
         # Even in a fresh folder: its file system may take two of our names for one.
-        if os.access(path, os.F_OK, follow_symlinks=False):
+        if os.path.lexists(path):
             return False
         try:
             descriptor = os.open(draft, _CREATING, 0o600)

@@ -16,6 +16,7 @@ from mojette_ecc.operations.encode import finish, run
 from tests.backends.proxy import http_reply
 from tests.backends.quirks import MOST_ENTRIES
 from tests.snapshots import contents
+from tests.systems import needs_any_name
 
 ALWAYS = float("inf")
 COMPOSED, DECOMPOSED = (unicodedata.normalize(form, "é") for form in ("NFC", "NFD"))
@@ -227,6 +228,7 @@ def test_names_that_a_server_takes_for_one_are_kept_apart(site_of, path, tmp_pat
         assert restored(place, tmp_path) == {first: b"first", twin: b"other"}
 
 
+@needs_any_name
 def test_twins_are_no_trouble_where_the_place_keeps_them_apart(tmp_path):
     names = [COMPOSED, DECOMPOSED, f"{COMPOSED}d/f", f"{DECOMPOSED}d/f", "readme", "README"]
     tree, place = tmp_path / "tree", tmp_path / "place"

@@ -9,6 +9,7 @@ from mojette_ecc.backends.remote import upload
 from tests.backends.proxy import http_reply
 from tests.backends.servers import PASSWORD
 from tests.damage import noise
+from tests.systems import needs_any_name
 
 ALWAYS = float("inf")
 BARE_200 = http_reply(200)
@@ -159,6 +160,7 @@ def test_where_a_backslash_is_a_slash_such_a_name_touches_nothing(site_of, put, 
     assert get(place.child("a"), "b") == b"precious"
 
 
+@needs_any_name
 def test_elsewhere_a_backslash_is_itself(site, put):
     if site.make in ("seaweedfs", "pureftpd"):
         pytest.skip("this server cannot store one")

@@ -16,6 +16,7 @@ from mojette_ecc.gate.drafts import Draft, is_temporary, sweep, temporary, tempo
 from mojette_ecc.gate.rehearsal import Rehearsal
 from mojette_ecc.gate.rules import AskedFor, WorseCopy
 from tests.snapshots import contents
+from tests.systems import WINDOWS
 
 UNTOUCHED = {"old": b"old", "new": b"new"}
 
@@ -38,7 +39,7 @@ def test_a_published_draft_stays(place, publish, direct):
         draft.finish()
         publish(draft)
     assert contents("P") == {**UNTOUCHED, "f": b"data"}
-    assert stat.S_IMODE(os.stat("P/f").st_mode) == 0o600
+    assert WINDOWS or stat.S_IMODE(os.stat("P/f").st_mode) == 0o600
 
 
 @pytest.mark.parametrize(("direct", "finished"), [(False, False), (False, True), (True, True)])
@@ -61,6 +62,14 @@ def test_a_failure_to_clear_a_draft_away_hides_no_other_error(place, breaking):
         breaking(LocalFile, "close")
         breaking(LocalPlace, "remove")
         raise KeyError
+
+
+def test_a_draft_is_synced_before_it_is_named(place, monkeypatch):
+    seen = []
+    monkeypatch.setattr(os, "fsync", lambda _: seen.append(os.path.exists("P/f")))
+    with draft_of(place, "f") as draft:
+        draft.publish()
+    assert seen == [False]
 
 
 def test_a_name_that_is_taken_is_neither_replaced_nor_withdrawn(place):

@@ -19,9 +19,11 @@ from mojette_ecc.gate.patches import InPlace, OvertakenError
 from mojette_ecc.gate.undo import UndoRecord, read_record, write_record
 from tests.damage import noise
 from tests.snapshots import all_bytes, contents
+from tests.systems import needs_modes, not_on_windows
 
 DIGITS = b"0123456789"
-OVERTAKEN = r"(^|/)P/f changed during the repair"
+OVERTAKEN = r"\bP.f changed during the repair"
+OPEN_FILES_STAY = not_on_windows("on Windows nobody can replace a file that is being written")
 as_root = pytest.mark.skipif(not owners.is_root(), reason="only root can give a file away")
 
 
@@ -79,6 +81,7 @@ def test_a_record_is_compressed(file):
     assert os.path.getsize("undo") < 2000
 
 
+@needs_modes
 @pytest.mark.parametrize(("mode", "wanted"), [(0o400, 0o600), (0o755, 0o644), (0o666, 0o666)])
 def test_a_record_is_as_private_as_its_file(file, mode, wanted):
     file.chmod(mode)
@@ -160,7 +163,9 @@ def replace(file):
     os.replace("P/new", file)
 
 
-@pytest.mark.parametrize("other_writer", [append, os.utime, replace])
+@pytest.mark.parametrize(
+    "other_writer", [append, os.utime, pytest.param(replace, marks=OPEN_FILES_STAY)]
+)
 def test_another_writer_stops_the_next_write(file, other_writer):
     with opened(file, [(0, 10)]) as out:
         other_writer(file)
@@ -194,7 +199,7 @@ def test_a_file_that_is_as_it_was_seen_is_replaced(place, file, synced, breaking
 
 
 def test_no_file_is_replaced_once_its_record_has_gone(place, file):
-    with pytest.raises(StorageError, match="P/f: its undo record has gone"):
+    with pytest.raises(StorageError, match=r"\bP.f: its undo record has gone"):
         rewrite(place, file.stat(), record="nowhere")
     assert file.read_bytes() == DIGITS
 

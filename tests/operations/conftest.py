@@ -78,5 +78,9 @@ def desk(request, mojette, no_sync):
 def mounts(monkeypatch):
     """The paths, from the current folder, that count as mount points."""
     paths = set()
-    monkeypatch.setattr(os.path, "ismount", lambda path: os.path.relpath(path) in paths)
+    monkeypatch.setattr(os.path, "ismount", lambda path: _from_here(path) in paths)
     return paths
+
+
+def _from_here(path):
+    return os.path.relpath(path).replace(os.sep, "/")

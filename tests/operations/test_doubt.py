@@ -12,6 +12,7 @@ from mojette_ecc import encode_file, encode_tree, forget, info, repair, verify
 from tests.damage import noise
 from tests.operations.conftest import PLACES
 from tests.snapshots import contents
+from tests.systems import needs_modes
 
 
 def only(*kinds):
@@ -22,7 +23,9 @@ trees = only("plain", "packed")
 
 
 @only("plain")
-@pytest.mark.parametrize("cause", ["lost place", "chmod", "packing"])
+@pytest.mark.parametrize(
+    "cause", ["lost place", pytest.param("chmod", marks=needs_modes), "packing"]
+)
 def test_rot_that_a_run_reads_does_not_replace_the_good_set(desk, cause):
     desk.rot()
     if cause == "lost place":

@@ -135,8 +135,8 @@ def test_check_finds_what_a_listing_cannot_and_heals_it(desk, spoilt):
 @trees
 def test_a_file_whose_source_cannot_be_read_is_still_mended(desk, monkeypatch):
     desk.empty("B")
-    listdir = os.listdir
+    listdir, sub = os.listdir, os.path.join("src", "sub")
     with monkeypatch.context() as patch:
-        patch.setattr(os, "listdir", lambda path: listdir(path.replace("src/sub", "nowhere")))
+        patch.setattr(os, "listdir", lambda path: listdir(path.replace(sub, "nowhere")))
         assert desk.encode()[0] == 4
     assert verify(PLACES).status == "intact"

@@ -1,15 +1,18 @@
 """One SSH connection with SFTP on it, used from any thread, with many requests in flight."""
 
 import asyncio
+import atexit
 import errno
 import os
+import sys
+import tempfile
 import threading
 from collections import OrderedDict
 from collections.abc import Awaitable, Coroutine, Iterable
 from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple, TypeVar
 from urllib.parse import urlsplit
 
@@ -54,12 +57,11 @@ def settings(url: Url) -> Settings:
     """What the URL does not say comes from ~/.ssh/config, known_hosts and the agent."""
     given = {"port": url.port, "username": url.user}
     arguments: dict[str, Any] = {name: value for name, value in given.items() if value}
+    arguments["config"] = _config_files()
 
     def look_up(host: str) -> Any:
-        path = os.path.expanduser("~/.ssh/config")
         try:
             return asyncssh.SSHClientConnectionOptions(
-                config=[path] if os.access(path, os.R_OK) else None,
                 host=host,
                 client_keys=None,
                 known_hosts=None,
@@ -90,6 +92,26 @@ def settings(url: Url) -> Settings:
     way = found.tunnel or found.proxy_command
     server = f"{found.username}@{found.host.lower()}:{found.port}" + (f" via {way}" if way else "")
     return Settings(server, arguments, found.tunnel or None)
+
+
+def _config_files() -> list[str] | None:
+    path = os.path.expanduser("~/.ssh/config")
+    if not os.access(path, os.R_OK):
+        return None
+    if sys.platform == "win32":
+        with open(path, "rb") as file:
+            return [_with_backslashes_doubled(file.read())]
+    return [path]
+
+
+@cache
+def _with_backslashes_doubled(config: bytes) -> str:
+    """A copy for asyncssh, which takes each for an escape. OpenSSH on Windows does not."""
+    descriptor, path = tempfile.mkstemp(prefix="mojette-ssh-")
+    atexit.register(os.unlink, path)
+    with open(descriptor, "wb") as copy:
+        copy.write(config.replace(b"\\", b"\\\\"))
+    return path
 
 
 def _trusted(options: Any) -> Any:

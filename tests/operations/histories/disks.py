@@ -105,6 +105,8 @@ class Disks:
 
     def _take_in(self, set_id, shards, data, description):
         self.data[set_id], self.times[set_id] = data, description.mtime_ns
+        if description.name is None:
+            return  # It is spoilt in every shard.
         name = description.name.decode()
         if name == "mojette-manifest":
             self.manifests.append(Manifest(set_id, description.mtime_ns, *_parse(data)))
