@@ -1,4 +1,5 @@
 import functools
+import gc
 import os
 
 import pytest
@@ -16,6 +17,11 @@ TICK_NS = 100 if WINDOWS else 1
 
 # Building the parser takes longer than most commands do on a test's small files.
 shared_parser = functools.cache(build_parser)
+
+
+def pytest_collection_finish():
+    """The collector would otherwise go through every imported module, again and again."""
+    gc.freeze()
 
 
 @pytest.hookimpl(wrapper=True)

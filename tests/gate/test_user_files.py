@@ -19,7 +19,7 @@ from mojette_ecc.gate.patches import InPlace, OvertakenError
 from mojette_ecc.gate.undo import UndoRecord, read_record, write_record
 from tests.damage import noise
 from tests.snapshots import all_bytes, contents
-from tests.systems import needs_modes, not_on_windows
+from tests.systems import needs_links, needs_modes, not_on_windows
 
 DIGITS = b"0123456789"
 OVERTAKEN = r"\bP.f changed during the repair"
@@ -266,6 +266,33 @@ def test_what_is_in_the_way_of_an_output_goes_only_by_force(place, log, make):
         outputs.clear_way("out", log, force=False)
     outputs.clear_way("out", log, force=True)
     assert (os.listdir(), log.reasons) == (["P"], {"out": "asked for"})
+
+
+@needs_links
+@pytest.mark.parametrize("name", ["free", "old"])
+def test_a_link_takes_a_free_name_or_by_force_a_taken_one(place, log, monkeypatch, name):
+    def symlink(target, path, real=os.symlink):
+        tried.append(os.path.dirname(path))
+        real(target, path)
+
+    tried = []
+    monkeypatch.setattr(os, "symlink", symlink)
+    assert outputs.make_link("new", f"P/{name}", log, force=True) is True
+    assert contents("P") == {"old": b"old", "new": b"new", name: "new"}
+    assert log.reasons == ({"P/old": "asked for"} if name == "old" else {})
+    assert tried == ["P"] * (2 if name == "old" else 1)
+
+
+@needs_links
+def test_a_link_that_cannot_be_made_displaces_nothing(place, breaking):
+    with pytest.raises(UsageError, match=r"^P/old already exists"):
+        outputs.make_link("new", "P/old", None, force=False)
+    breaking(os, "symlink", errno.EPERM)
+    assert outputs.make_link("new", "P/old", None, force=True) is False
+    breaking(os, "symlink", errno.EIO)
+    with pytest.raises(OSError, match="Input/output error"):
+        outputs.make_link("new", "P/old", None, force=True)
+    assert contents("P") == {"old": b"old", "new": b"new"}
 
 
 def test_a_folder_that_holds_files_stays_even_by_force(place):

@@ -3,7 +3,9 @@
 import os
 import re
 import shutil
+import time
 from collections import Counter, defaultdict
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -11,10 +13,12 @@ import pytest
 import mojette_ecc
 from mojette_ecc import MojetteError, Summary
 from mojette_ecc.backends.local import LocalPlace
+from mojette_ecc.gate.undo import read_record
 from mojette_ecc.sidecar.reading import Reader
 from mojette_ecc.sidecar.store.store import Store
 from tests.operations.histories.disks import Disks
 from tests.operations.histories.world import Killed, files_in
+from tests.snapshots import UNDO_RECORD
 from tests.transcripts.stage import Stage
 
 _RANDOM_PARTS = {
@@ -27,6 +31,7 @@ _RANDOM_PARTS = {
 }
 _COSTS = {"listings": (LocalPlace, "list"), "shards opened": (LocalPlace, "source")}
 _COSTS |= {"syncs": (LocalPlace, "sync"), "files hashed": (Reader, "digest")}
+_COSTS |= {"on all cores": (os, "sched_getaffinity"), "waits": (time, "sleep")}
 
 
 class Scribe(Stage):
@@ -37,13 +42,18 @@ class Scribe(Stage):
         self._places, self._code, self._data = ["A", "B"], (1, 1), "src"
         self._last_records = []
 
-    def play(self, line):
+    def play(self, line, *, noted):
         """Returns what is to stand below this line."""
         verb, *words = line.split()
         if not hasattr(self, f"run_{verb}"):
             getattr(self, f"do_{verb}")(*words)
             return []
         options = {name: _value(value) for name, _, value in (w.partition("=") for w in words)}
+        if not noted:
+            with self.troubles():
+                self._attempt(getattr(self, f"run_{verb}"), options)
+            self._new_records()
+            return []
         before, costs = self._look(), Counter()
         with pytest.MonkeyPatch.context() as patch:
             _count(patch, costs)
@@ -95,8 +105,12 @@ class Scribe(Stage):
             shutil.rmtree("out", ignore_errors=True)
 
     def run_ls(self, **options):
-        listed = mojette_ecc.info(self._places, **options)
-        return [f"{each.name}: {each.size} bytes, {each.stored_bytes} stored" for each in listed]
+        return [
+            f"{each.name} {self._moment(each.mtime_ns)} mode {each.mode:o}: {each.size} bytes, "
+            f"{each.stored_bytes} stored as {each.needed}+{each.spare}"
+            f"{' systematic' if each.systematic else ''} in {each.stripes}"
+            for each in mojette_ecc.info(self._places, **options)
+        ]
 
     @property
     def _target(self):
@@ -127,13 +141,22 @@ class Scribe(Stage):
         for folder, folders, files in os.walk("."):
             folders[:] = set(folders) - {"off-site"}
             for path in (os.path.normpath(f"{folder}/{name}") for name in files):
-                status = os.lstat(path)
                 content = b"" if os.path.islink(path) else Path(path).read_bytes()
-                about = "" if (mode := status.st_mode & 0o777) == 0o644 else f" mode {mode:o}"
-                if path.startswith("src") and not re.search(r"\.mjp|\.mojette-[0-9a-f]{16}", path):
-                    about = f" = {self._name(content)} {self._moment(status.st_mtime_ns)}{about}"
-                found[path] = content, about
+                found[path] = content, self._about(path, content) + _access_to(path, 0o644)
+            if access := _access_to(folder, 0o755) if folder != "." else "":
+                found[f"{os.path.normpath(folder)}/"] = b"", access
         return found
+
+    def _about(self, path, content):
+        name = os.path.basename(path)
+        if UNDO_RECORD.fullmatch(name):
+            with suppress(MojetteError):
+                return "".join(f" {start}-{end}" for start, end in read_record(path).spans)
+        if name.startswith("group.") or name.endswith(".mjp"):
+            return f" of {len(content)} bytes"
+        if path.startswith("src/") and not name.startswith(".mojette-"):
+            return f" = {self._name(content)} {self._moment(os.lstat(path).st_mtime_ns)}"
+        return ""
 
     def _new_records(self):
         lines = list(self._manifests() if self._target is self._places else self._catalog())
@@ -151,7 +174,7 @@ class Scribe(Stage):
                 words.append(self._moment(entry["mtime_ns"]))
                 words += [f"mode {entry['mode']:o}"] if entry["mode"] != 0o644 else []
                 words += [f"in {entry['pack']}"] if "pack" in entry else []
-                words += (key for key in ("replaces", "removed", "doubt") if key in entry)
+                words += (key for key in ("replaces", "removed", "doubt") if entry.get(key))
                 entries.append(" ".join(words))
             dropped = "".join(f", drops {stem}" for stem in manifest.header.get("dropped", ()))
             yield f"manifest {manifest.header['generation']}{dropped}: {', '.join(entries)}"
@@ -179,6 +202,14 @@ class Scribe(Stage):
 
     def _moment(self, mtime_ns):
         return self.moments.get(mtime_ns, "another time")
+
+
+def _access_to(path, usual):
+    status = os.lstat(path)
+    mode = "" if status.st_mode & 0o777 == usual else f" mode {status.st_mode & 0o777:o}"
+    if (status.st_uid, status.st_gid) == (os.geteuid(), os.getegid()):
+        return mode
+    return f"{mode} owner {status.st_uid}:{status.st_gid}"
 
 
 def _value(text):

@@ -69,6 +69,12 @@ class Stage:
     def do_cut(self, pattern, start, end=10**9):
         self._alter(pattern, lambda old: old[: int(start)] + old[int(end) :])
 
+    def do_zero(self, pattern, size):
+        self._alter(pattern, lambda _: bytes(int(size)))
+
+    def do_join(self, pattern, other):
+        self._alter(pattern, lambda old: old + Path(other).read_bytes())
+
     def do_ruin(self, pattern):
         """A shard is spoilt beyond correction, though its tag and its size are as before."""
         for path in _matches(pattern):
@@ -82,6 +88,26 @@ class Stage:
     def do_chmod(self, mode, *patterns):
         for path in _matches(*patterns):
             os.chmod(path, int(mode, 8))
+
+    def do_chown(self, *patterns):
+        """To somebody else."""
+        if os.geteuid() != 0:
+            pytest.skip("only root can give a file away")
+        for path in _matches(*patterns):
+            os.chown(path, 4242, 4000)
+
+    def do_obey_modes(self):
+        """Even as root."""
+
+        def access(path, wanted, real=os.access):
+            return real(path, wanted) and (wanted != os.W_OK or bool(os.stat(path).st_mode & 0o200))
+
+        self._patch.setattr(os, "access", access)
+
+    def do_stop_clock(self, pattern):
+        """At the time of this file, so that it has only just been written."""
+        (path,) = _matches(pattern)
+        self._patch.setattr(time, "time_ns", lambda: os.stat(path).st_mtime_ns)
 
     def do_rm(self, *patterns):
         for path in _matches(*patterns):

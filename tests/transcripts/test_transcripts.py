@@ -33,15 +33,14 @@ def scribe(tmp_path, monkeypatch):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems make other calls")
-@pytest.mark.parametrize(("path", "story"), stories())
+@pytest.mark.parametrize(("path", "story"), list(stories()))
 def test_a_story_goes_as_it_is_written(scribe, path, story):
     title, *lines = story.splitlines()
     told = [title]
     for line in (line for line in lines if not line.startswith(" ")):
         told.append(line)
-        outcomes = [each for step in line[1:].split(";") for each in scribe.play(step)]
-        if line.startswith("$"):
-            told += (f"    {each}" for each in outcomes)
+        for step in line[1:].split(";"):
+            told += (f"    {each}" for each in scribe.play(step, noted=line.startswith("$")))
     if os.environ.get("MOJETTE_REWRITE"):
         old = path.read_text(encoding="utf-8")
         path.write_text(old.replace(story, "\n".join(told)), encoding="utf-8")

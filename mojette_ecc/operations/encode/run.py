@@ -66,6 +66,9 @@ class TreeRun:
         """Whether a place was full and has been pruned, so that another run could get further."""
 
         self._resuming, self._behind = old.unfinished, old.behind
+        self._found_other_states = bool(self._behind)
+        if self._first:
+            self._found_other_states = not all(map(old.top.is_empty, old.top.places))
         self._cut_short_by_1_0 = old.cut_short_by_1_0 and not self._first
         self._takeover = bool(old.manifest.body.size) and admission.is_takeover(old, root)
         emptied = how.force and how.prune and not admission.listing(root)
@@ -314,7 +317,7 @@ class TreeRun:
         """
         header, was = self._tip.manifest.header, self._old.manifest.header
         changed = not (same_code and was.get("places") == header["places"]) and not self._first
-        is_unsure = self._resuming or (self._behind and not self._first) or was.get("recoding")
+        is_unsure = self._resuming or self._found_other_states or was.get("recoding")
         if self._how.dry_run or not (changed or is_unsure or names.WEAKER in self._top.marks):
             return
         if weaker := finish.weaker_versions(self._relisted(self._tip.manifest), self._margin):

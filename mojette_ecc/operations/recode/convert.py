@@ -117,7 +117,7 @@ class Conversion:
         self._accounts.add(self._site, written)
         self._release([spot for _, spot in copies], keepers, Reason.WORSE_COPY)
         self._release([spot for each in kin for spot in spots_of(each)], keepers, Reason.SUPERSEDED)
-        self._name(keepers)
+        self._name(keepers, old)
         return Status.MOVED if homes else Status.UNCHANGED
 
     def _encode(self, old: ShardSet) -> Status:
@@ -139,7 +139,7 @@ class Conversion:
                 wrecks = _wrecks(self._site.survey().strangers, [old])
                 self._release(wrecks, keepers, Reason.WORSE_COPY)
             self._release(former, keepers, Reason.SUPERSEDED)
-            self._name(keepers)
+            self._name(keepers, old)
         return Status.RECODED
 
     def _left_by_killed_run(self, old: ShardSet, kin: list[ShardSet]) -> list[Spot]:
@@ -168,10 +168,15 @@ class Conversion:
             raise _not_whole(self._holding)
         self._site = self._site.after(doomed, ())
 
-    def _name(self, keepers: Sequence[Spot]) -> None:
-        if self._state is State.PENDING and not self._site.is_rehearsed:
+    def _name(self, keepers: Sequence[Spot], old: ShardSet) -> None:
+        if self._state is not State.PENDING:
+            return
+        if self._site.is_rehearsed:
+            # Nothing new is there, so the old set stands in for it against the other versions.
+            site, set_id = self._holding.site, old.set_id
+        else:
             site, set_id = self._site.after((), keepers), whole_set_in(keepers).set_id
-            finish(self._holding, site, set_id, self._how.lineage, self._outcomes)
+        finish(self._holding, site, set_id, self._how.lineage, self._outcomes)
 
     def _writer(self, old: ShardSet) -> ShardWriter:
         return ShardWriter(old, self._target, self._state, self._work, self._outcomes.removals)

@@ -121,19 +121,23 @@ class Undoing:
         path = self._data.at(where)
         if os.path.realpath(path) != path:
             raise OvertakenError(path)
-        for record in records:
-            record.require_sound()
-            match Method(record.about["method"]):
-                case Method.PATCHED:
-                    self._unpatch(path, record)
-                case Method.REWRITTEN:
-                    self._rewrite(path, record)
-                case Method.KEPT_BESIDE:
-                    self._bring_back(path, record)
-            if self._store.dry_run:
-                # The earlier records of this file start from what the later ones leave.
-                return
-            self._records.discard([record.path], None)
+        newest, *earlier = records
+        self._undo(path, newest)
+        # Each starts from what the later ones leave, unless the file was edited in between.
+        with suppress(OvertakenError):
+            for record in () if self._store.dry_run else earlier:
+                self._undo(path, record)
+
+    def _undo(self, path: str, record: UndoRecord) -> None:
+        record.require_sound()
+        match Method(record.about["method"]):
+            case Method.PATCHED:
+                self._unpatch(path, record)
+            case Method.REWRITTEN:
+                self._rewrite(path, record)
+            case Method.KEPT_BESIDE:
+                self._bring_back(path, record)
+        self._records.discard([record.path], None)
 
     def _unpatch(self, path: str, record: UndoRecord) -> None:
         journal, entry = Journal(*record.about["journal"]), _repaired(record)
