@@ -51,6 +51,8 @@ class Lineage:
     """The same for the manifests that stay."""
     stale_roots: frozenset[str] = frozenset()
     """The places that missed a run."""
+    has_gaps: bool = False
+    """Whether some place lacks the manifest. The disk that was there may have had a later one."""
 
 
 def is_superseded(*, offers_more: bool, is_ancestor: bool, current_is_complete: bool) -> bool:
@@ -59,6 +61,11 @@ def is_superseded(*, offers_more: bool, is_ancestor: bool, current_is_complete: 
     `offers_more`: it lists a version that the current manifest lacks, or cannot restore.
     """
     return not offers_more or (is_ancestor and current_is_complete)
+
+
+def may_have_been_on_record(other: ShardSet, lineage: Lineage) -> bool:
+    """For a set that looks like the work of a run that stopped before its manifest."""
+    return other.set_id.hex() in lineage.outgrown or (lineage.has_gaps and other.enough)
 
 
 def of_manifest(other: ShardSet, lineage: Lineage) -> Fate:
@@ -102,7 +109,7 @@ def of_file_version(other: ShardSet, entry: Entry, site: Site, lineage: Lineage)
         return Fate.DELETE
     if set_id in lineage.spared:
         return Fate.KEEP
-    never_on_record = states == {State.PENDING} and set_id not in lineage.outgrown
+    never_on_record = states == {State.PENDING} and not may_have_been_on_record(other, lineage)
     if never_on_record or State.RETIRED in states or _is_scrap(other, site, lineage):
         return Fate.DELETE
     return Fate.KEEP

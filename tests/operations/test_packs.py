@@ -18,6 +18,7 @@ from tests.damage import noise
 from tests.operations.conftest import PLACES
 from tests.operations.histories.world import Killed, killed_at
 from tests.snapshots import contents, snapshot
+from tests.systems import not_on_windows
 
 STRIPE = 1 << 18
 
@@ -265,6 +266,7 @@ def test_pruning_keeps_the_space_in_bounds_and_small_runs_leave_few_packs(files)
     assert (contents("out"), verify(PLACES).notes) == (contents("src"), ())
 
 
+@not_on_windows("Windows does not say how many blocks a file takes")
 @pytest.mark.parametrize("pack", [False, True])
 def test_sparse_files_come_back_sparse(pack, tmp_path, no_sync):
     (tmp_path / "src").mkdir()

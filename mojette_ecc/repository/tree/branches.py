@@ -119,7 +119,10 @@ class Branches:
         behind = set(tree.behind) if superseded else set()
         rows = zip(tree.top.places, tree.top.roots, strict=True)
         stale = frozenset(root for place, root in rows if place in behind)
-        return Lineage(frozenset(superseded), frozenset(outgrown), frozenset(spared), stale)
+        has_gaps = bool(tree.behind) or tree.lacks_places
+        return Lineage(
+            frozenset(superseded), frozenset(outgrown), frozenset(spared), stale, has_gaps
+        )
 
     def _is_superseded(self, branch: Branch) -> bool:
         if branch.is_kept or any(map(self._replaces_a_lost_copy, branch.extras)):

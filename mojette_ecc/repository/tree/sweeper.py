@@ -35,6 +35,8 @@ def abandoned_packs(tree: Tree) -> set[str]:
     found = set()
     for stem, spots in unlisted_packs(tree):
         sets = survey(spots, {}).sets
+        if any(fates.may_have_been_on_record(each, tree.lineage) for each in sets):
+            continue
         if sets and all(time_of(s) > since and s.description.name == PACK_NAME for s in sets):
             found.add(stem)
     return found
@@ -82,6 +84,7 @@ class Sweeper:
 
         The packs of the manifest's own generation must be whole, and so must those in `heirs`.
         A pack that an earlier run dropped may have come back on a stale disk, after a disaster.
+        Any pack may be the heir of such a one, so all must be whole.
         """
         tree, header = self._tree, self._tree.manifest.header
         sweep(tree.packs.all_spots(), self._outcomes.removals)
@@ -101,9 +104,11 @@ class Sweeper:
                 continue
             if decided or released:
                 reason = Reason.OURS if stem in abandoned else Reason.SUPERSEDED
-                is_gone = False
+                is_gone, needed = False, fresh
+                if released and stem not in accounted_for:
+                    needed = list(tree.manifest.packs)
                 with suppress(RestoreError):
-                    is_gone = discard(spots, self._grounds(fresh, reason), self._outcomes)
+                    is_gone = discard(spots, self._grounds(needed, reason), self._outcomes)
                 if stem in accounted_for and not is_gone:
                     raise StorageError(
                         f"pack {stem} stays, as a pack that was to take over from it is not whole. "

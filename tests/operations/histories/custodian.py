@@ -5,6 +5,7 @@ what it removes. What is on record and has no reason to go must stay within reac
 """
 
 import io
+import os
 import re
 import shutil
 import tempfile
@@ -290,4 +291,4 @@ def _check_removals(result, foreseen, before, after):
 
 def _usual(path):
     """A run may rename a shard before it removes it."""
-    return re.sub(r"\.[0-9a-f]{8}\.(kept|new\.mjt|mjt)$", ".mjt", path)
+    return re.sub(r"\.[0-9a-f]{8}\.(kept|new\.mjt|mjt)$", ".mjt", os.path.normpath(path))
