@@ -19,9 +19,8 @@ from mojette_ecc.repository.base import Entry, Holding, Repository, Role
 from mojette_ecc.repository.loose import LooseSets
 from mojette_ecc.repository.rebuild import Repairing, SetFinding, check_set
 from mojette_ecc.repository.repository import look_at, repositories_in
-from mojette_ecc.repository.versions import beyond_reach
+from mojette_ecc.repository.versions import beyond_reach, survive_less
 from mojette_ecc.shards.sets import ShardSet
-from mojette_ecc.support.printing import MOST_NAMED, some_of
 
 Examine = Callable[[Holding, ShardSet, Repairing, RemovalLog], SetFinding]
 Act = Callable[[Repository, bool, Outcomes], None]
@@ -88,8 +87,7 @@ def _notes_on_kept(outcomes: Outcomes) -> list[str]:
             "decode --kept restores them, and mojette forget deletes them."
         )
     if weaker := outcomes.weaker_versions:
-        named = some_of(weaker, MOST_NAMED)
-        notes.append(f"these kept versions survive the loss of fewer places: {named}")
+        notes.append(survive_less(weaker))
     return notes
 
 

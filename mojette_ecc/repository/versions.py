@@ -3,6 +3,7 @@
 import io
 import time
 from collections import Counter
+from collections.abc import Iterable
 from typing import IO
 
 import xxhash
@@ -14,7 +15,7 @@ from mojette_ecc.gate.sets import spots_of
 from mojette_ecc.reports.sets import SetInfo
 from mojette_ecc.shards.select import RECODED, Succession, recoded_from, succession_of
 from mojette_ecc.shards.sets import ShardSet
-from mojette_ecc.support.printing import printable
+from mojette_ecc.support.printing import MOST_NAMED, printable, some_of
 
 _CHUNK_BYTES = 1 << 20
 _MOST_FORMER_IDS = 50
@@ -63,6 +64,10 @@ def rotten(path: str) -> StorageError:
 
 def beyond_reach(path: str) -> str:
     return f"too little is here to restore a kept version of {printable(path)}"
+
+
+def survive_less(paths: Iterable[str]) -> str:
+    return f"these kept versions survive the loss of fewer places: {some_of(paths, MOST_NAMED)}"
 
 
 def as_successor(

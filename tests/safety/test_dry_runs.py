@@ -116,6 +116,6 @@ def test_a_dry_run_lists_the_copies_that_a_stopped_run_has_written_anew(home):
     shutil.copy("A/a.00.mjt", "B/a.00.0123abcd.new.mjt")
     foreseen = json.loads(home.run("repair", *"ABC", "--dry-run", "--json")[1])["removals"]
     done = json.loads(home.run("repair", *"ABC", "--json")[1])["removals"]
-    old_copy = {"path": os.path.join("B", "a.01.mjt"), "reason": "worse copy"}
+    old_copy = {"path": "B/a.01.mjt", "reason": "worse copy"}
     assert old_copy in done
     assert old_copy in foreseen

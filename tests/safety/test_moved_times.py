@@ -1,12 +1,16 @@
 """Summer time, a coarser disk or a copy moves the times of files. Rot must still be seen as rot."""
 
+import os
 import shutil
 
 import pytest
 
 from tests.clocks import ROUNDINGS, ZONES
+from tests.systems import WINDOWS
 
 SHIFTS = [*(zone for zone in ZONES if ZONES[zone]), *ROUNDINGS]
+if WINDOWS:
+    SHIFTS.remove("ntfs")  # Times there are rounded so already.
 
 
 @pytest.mark.parametrize("how", SHIFTS)
@@ -71,7 +75,7 @@ def test_protect_names_rot_under_moved_times_and_repair_mends_it(home, how):
     home.rot("s/h")
     home.retime(how)
     _, out, err = home.protect()
-    assert "s/h" in out + err
+    assert os.path.normpath("s/h") in out + err
     home.protect()
     assert home.run("repair", "src")[0] == 0
     assert home.read("s/h") == home.files["s/h"]

@@ -5,6 +5,7 @@ from contextlib import closing, suppress
 from functools import partial
 from itertools import chain
 
+from mojette_ecc.backends.base import Spot
 from mojette_ecc.errors import MojetteError, RestoreError, StorageError
 from mojette_ecc.gate.rules import remove_empty_folder
 from mojette_ecc.gate.sets import copies_of, spots_of
@@ -44,17 +45,22 @@ def overlay(
     return merged
 
 
-def keep_if_pending(holding: Holding, outcomes: Outcomes) -> None:
-    """A killed run can leave a version on record under pending names.
+def keep_if_pending(holding: Holding, outcomes: Outcomes) -> bool:
+    """A killed run can leave a version on record under pending names. True if this is one.
 
     Once no manifest lists it, those would pass it off as a draft.
     """
-    spots = holding.site.spots
-    if not any(names.state_of(spot.name) is State.PENDING for spot in spots):
-        return
+    if not any(map(_is_pending, holding.site.spots)):
+        return False
     with suppress(RestoreError), closing(holding.open()) as version:
-        if any(names.state_of(spot.name) is State.PENDING for spot in spots_of(version)):
+        if any(map(_is_pending, spots_of(version))):
             keep(holding.site, version, outcomes)
+            return True
+    return False
+
+
+def _is_pending(spot: Spot) -> bool:
+    return names.state_of(spot.name) is State.PENDING
 
 
 def settle_files(tree: Tree, entries: Iterator[Entry], outcomes: Outcomes, work: Work) -> None:

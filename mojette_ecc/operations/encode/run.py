@@ -35,7 +35,8 @@ from mojette_ecc.repository.tree.packs import PACK_BYTES, Packing
 from mojette_ecc.repository.tree.sweeper import Sweeper, abandoned_packs, dropped_by
 from mojette_ecc.repository.tree.tree import Tree
 from mojette_ecc.repository.tree.unfinished import begin_run
-from mojette_ecc.support.printing import MOST_NAMED, printable, some_of
+from mojette_ecc.repository.versions import survive_less
+from mojette_ecc.support.printing import printable
 
 CHECKPOINT_BYTES = 1 << 30
 """Old and new versions stand side by side until a manifest is written, so one is, this often."""
@@ -188,10 +189,13 @@ class TreeRun:
 
     def _keep(self, versions: list[Entry]) -> None:
         for entry in versions:
-            if not entry.pack:
-                finish.keep_if_pending(self._old.holding(entry), self.outcomes)
-            elif not keep_packed(self._old, entry, self._how.code, self.outcomes):
-                self._spared.add(entry.pack)
+            if entry.pack:
+                if not keep_packed(self._old, entry, self._how.code, self.outcomes):
+                    self._spared.add(entry.pack)
+            elif finish.keep_if_pending(self._old.holding(entry), self.outcomes):
+                # A dry run has not renamed it, and must know all the same that it stays.
+                lineage = self._tip.lineage
+                self._tip.lineage = replace(lineage, spared=lineage.spared | {entry.set_id})
 
     def _checkpoint(self, triage: Triage) -> None:
         """Put the files that have been replaced so far on record, and free their old versions."""
@@ -321,10 +325,7 @@ class TreeRun:
         if self._how.dry_run or not (changed or is_unsure or names.WEAKER in self._top.marks):
             return
         if weaker := finish.weaker_versions(self._relisted(self._tip.manifest), self._margin):
-            self.outcomes.notes.append(
-                "these kept versions were stored with another code or in other places, and "
-                f"survive the loss of fewer places: {some_of(weaker, MOST_NAMED)}"
-            )
+            self.outcomes.notes.append(survive_less(weaker))
             note_weaker_versions(self._top)
         else:
             clear_mark(self._top, names.WEAKER)
