@@ -125,7 +125,7 @@ def test_verify_names_the_data_that_it_read_when_that_is_elsewhere(home, data):
     shutil.copytree("disk", "clone")
     code, out, err = home.run("verify", f"clone/recovery/{os.path.basename(data)}.mjp")
     assert code == 0
-    assert data in out + err
+    assert os.path.normpath(data) in out + err
 
 
 def test_protect_names_the_changed_files_that_it_accepts(home):

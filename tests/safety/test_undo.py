@@ -107,7 +107,7 @@ def test_undo_never_overwrites_a_later_edit(home, later):
     code, out, err = home.run("repair", "src", "--undo")
     assert (home.read("a"), home.read("b")) == (edited, other)
     assert code != 0
-    assert "src/a" in out + err or "a:" in out + err
+    assert os.path.normpath("src/a") in out + err or "a:" in out + err
 
 
 def test_undo_is_of_the_last_repair_that_wrote(home):
@@ -135,7 +135,7 @@ def test_a_dry_run_of_undo_changes_nothing(home, path):
     before = all_bytes(".")
     foreseen = mojette_ecc.repair(path, undo=True, dry_run=True)
     assert all_bytes(".") == before
-    assert [os.path.relpath(each.path) for each in foreseen.removals][:1] == ["src/a"]
+    assert os.path.samefile(foreseen.removals[0].path, "src/a")
 
 
 def test_the_record_survives_later_runs_of_protect(home):

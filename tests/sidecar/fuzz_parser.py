@@ -7,6 +7,7 @@ byte go on to a repair. test_format.py runs the same function on seeded inputs.
 
 import json
 import os
+import posixpath
 import sys
 import tempfile
 import zlib
@@ -56,7 +57,7 @@ def parses(body):
 
     with suppress(ValueError):
         for entry in parse_catalog(body).entries():
-            assert os.path.normpath(os.path.join("/top", entry.path)).startswith("/top/")
+            assert posixpath.normpath(posixpath.join("/top", entry.path)).startswith("/top/")
         return True
     return False
 

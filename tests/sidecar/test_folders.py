@@ -186,7 +186,7 @@ def test_nothing_is_pruned_when_no_file_is_left(folder):
 
 def test_a_bare_mount_point_is_neither_pruned_nor_filled(folder, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(survey, "is_mount", lambda path: path.endswith("/d/3"))
+        patch.setattr(survey, "is_mount", lambda path: path.endswith(os.path.normpath("/d/3")))
         protect("d")
     os.rename("d/3", "away"), os.mkdir("d/3")
     for _ in range(2):
@@ -206,7 +206,7 @@ def test_exclusions_are_remembered_and_drop_nothing_without_prune(folder):
 
 def test_a_folder_that_cannot_be_listed_is_not_pruned(folder, monkeypatch):
     def listdir(path, real=os.listdir):
-        if path.endswith("/d/3"):
+        if path.endswith(os.path.normpath("/d/3")):
             raise PermissionError(13, "Permission denied")
         return real(path)
 

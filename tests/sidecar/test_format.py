@@ -21,12 +21,16 @@ import mojette_ecc
 from tests.frozen.sidecar_reader import P, digest, hashes
 from tests.sidecar.fuzz_parser import DAMAGED, FROZEN, SEALED, run_one
 from tests.sidecar.harm import rotting
+from tests.systems import needs_any_name
 
 SAMPLES = {
     "small": {"": 5000},
     "bands": {"": 500_001},
     "folder": {"a": 30_001, "empty": 0, "sub/b": 4096, "sub/c": 4097, "sub/caf\udce9": 7},
 }
+each_sample = pytest.mark.parametrize(
+    "sample", ["small", "bands", pytest.param("folder", marks=needs_any_name)]
+)
 
 
 def content(name, size):
@@ -77,7 +81,7 @@ def group_file(files, layout, body):
     return out + header()
 
 
-@pytest.mark.parametrize("sample", SAMPLES)
+@each_sample
 def test_the_format_page_gives_every_byte(sample):
     lay_out(sample)
     sidecar = FROZEN / f"{sample}.mjp"
@@ -93,7 +97,7 @@ def test_the_format_page_gives_every_byte(sample):
     paths = [Path(sample, path if sidecar.is_dir() else "") for path in group["paths"]]
     files, raw = [path.read_bytes() for path in paths], catalog[6 + length :]
     assert group["sizes"] == list(map(len, files))
-    assert list(itertools.accumulate(group["times"])) == [p.stat().st_mtime_ns for p in paths]
+    assert list(itertools.accumulate(group["times"])) == [10**18 + len(each) for each in files]
     assert raw[48:] == b"".join(map(digest, files))
     layout = struct.unpack_from("<10I", raw, 8)
     assert (layout[6] > 1, layout[9] > 1) == (sample == "bands",) * 2
@@ -102,7 +106,7 @@ def test_the_format_page_gives_every_byte(sample):
     assert group_file(files, layout, catalog) == stored
 
 
-@pytest.mark.parametrize("sample", SAMPLES)
+@each_sample
 def test_frozen_side_cars_verify_repair_and_update(sample, any_kernel):
     lay_out(sample)
     copy = shutil.copytree if sample == "folder" else shutil.copy

@@ -54,7 +54,9 @@ class Operator(RuleBasedStateMachine):
 
     def disk(self):
         paths = (p for p in self.root.rglob("*") if p.is_file() and not p.name.startswith("."))
-        return {str(p.relative_to(self.root)): p.read_bytes() for p in paths if p != self.sidecar}
+        return {
+            p.relative_to(self.root).as_posix(): p.read_bytes() for p in paths if p != self.sidecar
+        }
 
     def renamed(self):
         disk = self.disk()

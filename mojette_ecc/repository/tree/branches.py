@@ -67,10 +67,13 @@ class Branches:
     def orphans(self) -> list[Branch]:
         """The packs that can be restored, though no manifest here names their sets.
 
-        This reads each of them whole, so only those who ask for kept versions come here.
+        While a file is lost, another manifest's packs count too, as they may hold more than it
+        lists. This reads each of them whole, so only those who ask for kept versions come here.
         """
         tree, found = self._tree, []
         listed = self.packs | tree.manifest.packs
+        if len(listed) > len(tree.manifest.packs) and not tree.is_complete:
+            listed = tree.manifest.packs
         for stem in sorted(filter(names.is_pack, tree.packs.by_stem)):
             site, pack = tree.packs.site(stem), listed.get(stem, NO_PACK)
             if pack.stored and pack.stored == sum(spot.size or 0 for spot in site.named):

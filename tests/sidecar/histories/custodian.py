@@ -189,7 +189,7 @@ class Custodian:
             self._write(path, change(path.read_bytes()), mtime)
 
     def _write(self, path, content, mtime):
-        name = str(path.relative_to(self._root)) if path != self._data else "data"
+        name = path.relative_to(self._root).as_posix() if path != self._data else "data"
         if not path.exists() or path.read_bytes() != content:
             self._by_hand.add((name, content))
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -104,7 +104,7 @@ class Oracle:
             paths = {"data": self._data} if self._data.exists() else {}
             paths |= {path.name: path for path in self._data.parent.glob("*.mojette-changed*")}
         else:
-            paths = {str(p.relative_to(self._data)): p for p in self._data.rglob("[!.]*")}
+            paths = {p.relative_to(self._data).as_posix(): p for p in self._data.rglob("[!.]*")}
         files = {name: path for name, path in paths.items() if path.is_file()}
         return {n: Seen(path.read_bytes(), path.stat().st_mtime_ns) for n, path in files.items()}
 
