@@ -48,7 +48,7 @@ class Lineage:
     outgrown: frozenset[str] = frozenset()
     """The ids of the sets that they list, and the current manifest does not."""
     spared: frozenset[str] = frozenset()
-    """The same for the manifests that stay."""
+    """The same for the manifests that stay, and whatever else this run has found must stay."""
     stale_roots: frozenset[str] = frozenset()
     """The places that missed a run."""
     has_gaps: bool = False

@@ -18,6 +18,9 @@ from mojette_ecc.support import spilling
 from tests.damage import noise
 from tests.sidecar.harm import put, rot
 from tests.snapshots import contents, snapshot
+from tests.systems import WINDOWS
+
+ODD = "\u00e9" if WINDOWS else "\udce9"
 
 
 def test_a_ledger_on_disk_behaves_as_a_sorted_dict(little_memory):
@@ -39,13 +42,14 @@ def test_a_folder_is_treated_alike_with_its_lists_in_memory_and_on_disk(small_gr
     def story(top):
         rng = random.Random(0)
         for number in range(160):
-            put(f"{top}/{number // 8}/\udce9{number}", noise(rng.choice([0, 90, 20_000]), number))
-        os.symlink("0", f"{top}/link")
+            put(f"{top}/{number // 8}/{ODD}{number}", noise(rng.choice([0, 90, 20_000]), number))
+        if not WINDOWS:
+            os.symlink("0", f"{top}/link")
         yield protect(top, redundancy=0.3)
         os.rename(f"{top}/3", f"{top}/three"), shutil.rmtree(f"{top}/4")
         for name in [name for name, content in sorted(contents(top).items()) if content][::30]:
             rot(f"{top}/{name}")
-        put(f"{top}/5/\udce940", b"edited"), put(f"{top}/new", b"new")
+        put(f"{top}/5/{ODD}40", b"edited"), put(f"{top}/new", b"new")
         yield from (verify(top), protect(top, exclude="7"), repair(top))
         yield from (protect(top, prune=True), verify(top))
 

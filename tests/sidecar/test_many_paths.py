@@ -58,7 +58,12 @@ def test_a_folder_stands_for_every_side_car_below_it(mojette, library):
     for path in ("lib/a/3.jpg", "lib/deep/b/3.jpg", "lib/disc.iso"):
         assert (out + err).count(path) == 1
     code, out, err = mojette("repair", "lib")
-    assert (code, out.count("lib/a/3.jpg"), err.count("--undo"), "peeled" in out) == (
+    assert (
+        code,
+        out.count(os.path.normpath("lib/a/3.jpg")),
+        err.count("--undo"),
+        "peeled" in out,
+    ) == (
         0,
         1,
         1,
@@ -86,7 +91,11 @@ def test_a_file_that_two_side_cars_protect_is_reported_once_and_by_the_better(mo
 def test_a_path_with_no_side_car_stops_nothing_and_is_no_loss(mojette):
     put("music/song", b"la"), rot("lib/a/3.jpg")
     code, out, err = mojette("repair", "music", "lib/a")
-    assert (code, "lib/a/3.jpg" in out, "music has no side-car" in err) == (2, True, True)
+    assert (code, os.path.join("lib/a", "3.jpg") in out, "music has no side-car" in err) == (
+        2,
+        True,
+        True,
+    )
     for text in (out + err, mojette("verify", "music")[2]):
         assert "restore" not in text and "lost" not in text
 
@@ -146,7 +155,8 @@ def test_a_loss_is_told_once_and_also_when_quiet(mojette):
         content[:122_880] = bytes(122_880)
     _, out, err = mojette("verify", "lib/disc.iso")
     assert ((out + err).count("lib/disc.iso"), "0:122880" in out) == (1, True)
-    assert "lib/disc.iso: these bytes cannot be restored" in mojette("verify", "lib", "-q")[2]
+    loss = f"{os.path.normpath('lib/disc.iso')}: these bytes cannot be restored"
+    assert loss in mojette("verify", "lib", "-q")[2]
 
 
 def test_ls_lists_the_files_of_a_side_car(mojette):
@@ -164,7 +174,8 @@ def test_the_json_lists_every_rename(mojette, verb):
     for number in range(8):
         os.rename(f"lib/a/{number}.jpg", f"lib/a/x{number}.jpg")
     assert json.loads(mojette(verb, "lib/a", "--json")[1])["renames"] == [
-        {"old": f"lib/a/{number}.jpg", "new": f"lib/a/x{number}.jpg"} for number in range(8)
+        {"old": os.path.join("lib/a", f"{n}.jpg"), "new": os.path.join("lib/a", f"x{n}.jpg")}
+        for n in range(8)
     ]
 
 

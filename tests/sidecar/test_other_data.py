@@ -45,7 +45,7 @@ def test_a_file_that_meets_the_side_car_of_another_is_kept(how):
 def test_a_file_moved_over_another_of_the_same_time_is_not_destroyed(size):
     large, small = unpacked("d/large", noise(200_000)), unpacked("d/small", noise(size, 1))
     protect("d")
-    os.rename("d/large", "d/small")
+    os.replace("d/large", "d/small")
     repair("d")
     assert large in contents("d").values()
     assert Path("d/small").read_bytes() in (large, small)

@@ -30,7 +30,7 @@ from mojette_ecc.repository.placement import places_to_spare
 from mojette_ecc.repository.places import record_mounts
 from mojette_ecc.repository.rebuild import Repairing, repair_and_tidy
 from mojette_ecc.repository.tree.generations import Header, time_of
-from mojette_ecc.repository.tree.manifest import Manifest, side_by_side
+from mojette_ecc.repository.tree.manifest import NO_PACK, Manifest, side_by_side
 from mojette_ecc.repository.tree.packs import PACK_BYTES, Packing
 from mojette_ecc.repository.tree.sweeper import Sweeper, abandoned_packs, dropped_by
 from mojette_ecc.repository.tree.tree import Tree
@@ -82,8 +82,6 @@ class TreeRun:
         self._unsettled = self._manifest({})
         self._sightings = stack.enter_context(closing(Sightings(how.code, self.outcomes)))
         self._unsettled_bytes = self._rotten = 0
-        self._spared: set[str] = set()
-        """Packs with a version that was to be kept, and could not be copied out."""
         self._failed_sizes: set[int] = set()
         self._adopted: list[Entry] = []
 
@@ -188,14 +186,19 @@ class TreeRun:
                     self._unsettled.append(entry)
 
     def _keep(self, versions: list[Entry]) -> None:
+        """Make versions in doubt safe, before the manifest forgets them."""
+        old, spared = self._old, set[str]()
         for entry in versions:
-            if entry.pack:
-                if not keep_packed(self._old, entry, self._how.code, self.outcomes):
-                    self._spared.add(entry.pack)
-            elif finish.keep_if_pending(self._old.holding(entry), self.outcomes):
+            if not entry.pack:
                 # A dry run has not renamed it, and must know all the same that it stays.
-                lineage = self._tip.lineage
-                self._tip.lineage = replace(lineage, spared=lineage.spared | {entry.set_id})
+                if finish.keep_if_pending(old.holding(entry), self.outcomes):
+                    spared.add(entry.set_id)
+            elif not keep_packed(old, entry, self._how.code, self.outcomes):
+                # More of its pack may turn up. The manifest that lists it stays, as a branch.
+                spared.add(old.manifest.packs.get(entry.pack, NO_PACK).set_id)
+                if (current := self._tip.generations.current) is not None:
+                    spared.add(current.set_id.hex())
+        self._tip.lineage = replace(self._tip.lineage, spared=self._tip.lineage.spared | spared)
 
     def _checkpoint(self, triage: Triage) -> None:
         """Put the files that have been replaced so far on record, and free their old versions."""
@@ -230,7 +233,7 @@ class TreeRun:
             accounted_for |= abandoned_packs(self._relisted(old.manifest))
         # What an earlier run dropped is still there if it was killed, or if a disk was away.
         lingering = dropped_by(old.manifest.header) & old.packs.by_stem.keys()
-        dropped = (accounted_for | lingering) - new.used - self._spared
+        dropped = (accounted_for | lingering) - new.used
         if dropped:
             new.header["dropped"] = sorted(dropped)
         if self._how.dry_run and lingering and old.has_enough_of(_carried_over(old, new)):

@@ -151,9 +151,10 @@ class _Forgetting:
             ]
             discard(spots, AskedFor(), self._outcomes)
             discard(spots_of(branch.manifest), AskedFor(), self._outcomes)
-        left = {_version_of(entry) for branch in staying for entry in branch.extras}
+        gone = {_version_of(entry) for branch in going for entry in branch.extras}
+        gone -= {_version_of(entry) for branch in staying for entry in branch.extras}
         for entry in packed:
-            if _version_of(entry) not in left:
+            if _version_of(entry) in gone:
                 self._outcomes.count(Status.FORGOTTEN)
                 self.promise([entry])
             elif self.may_go(entry):

@@ -105,7 +105,7 @@ class TreeRecode:
                 self._in_rounds(
                     (e for e in entries() if e.pack in self._broken_packs), packing=True
                 )
-            if self._has_debris:
+            if self._has_debris or self._old.lineage.outgrown:
                 self._clear_debris()
             recode_kept(self._kept_holdings(), self._how, self._accounts, Work(self._work.threads))
             if all(failure.kind == Cause.LOST for failure in self._outcomes.failures):
@@ -266,20 +266,22 @@ class TreeRecode:
         return replace(self._tip, top=top, generations=generations)
 
     def _clear_debris(self) -> None:
-        """Of a killed run, or of a worker that died."""
+        """Of a killed run, a stale disk, or a worker that died."""
         with self._outcomes.guard(""):
             sweeper = Sweeper(self._seen_in(self._route.writable), self._outcomes)
             sweeper.clear_packs()
             sweeper.clear_folders()
 
     def _kept_holdings(self) -> Iterator[Holding]:
-        top = self._old.top.relisted()
+        top, lineage = self._old.top.relisted(), self._old.lineage
         tree = Tree(top, self._tip.manifest, Generations(top), making=True)
         census = take_census(tree, passed_over=True)
         self._outcomes.notes += census.notes
         yield from tree.holdings((e for e in census.kept if not e.pack), self._outcomes)
         for stem in sorted(tree.branches.packs.keys() - tree.manifest.packs.keys()):
-            if tree.packs.site(stem).named:
+            # A dry run has not removed the manifests that are superseded.
+            is_outgrown = tree.branches.packs[stem].set_id in lineage.outgrown - lineage.spared
+            if tree.packs.site(stem).named and not is_outgrown:
                 top.make_child(names.PACKS, lambda: None)
                 yield tree.pack(
                     stem, [Entry((names.PACKS,), stem, "file", removed=True, pack=stem)]

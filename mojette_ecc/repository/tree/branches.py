@@ -5,7 +5,8 @@ such a manifest is there. A pack that no manifest lists says itself what it hold
 a branch too.
 """
 
-from collections.abc import Collection
+from collections import Counter
+from collections.abc import Collection, Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -20,7 +21,7 @@ from mojette_ecc.repository.listing import standing_of, survey
 from mojette_ecc.repository.tree.generations import load
 from mojette_ecc.repository.tree.manifest import NO_PACK, Pack, side_by_side
 from mojette_ecc.repository.tree.packs import NAME as PACK_NAME
-from mojette_ecc.repository.tree.packs import contents
+from mojette_ecc.repository.tree.packs import contents, footprint
 from mojette_ecc.shards.select import State, recoded_from
 from mojette_ecc.shards.sets import ShardSet
 
@@ -67,13 +68,10 @@ class Branches:
     def orphans(self) -> list[Branch]:
         """The packs that can be restored, though no manifest here names their sets.
 
-        While a file is lost, another manifest's packs count too, as they may hold more than it
-        lists. This reads each of them whole, so only those who ask for kept versions come here.
+        This reads each of them whole, so only those who ask for kept versions come here.
         """
         tree, found = self._tree, []
         listed = self.packs | tree.manifest.packs
-        if len(listed) > len(tree.manifest.packs) and not tree.is_complete:
-            listed = tree.manifest.packs
         for stem in sorted(filter(names.is_pack, tree.packs.by_stem)):
             site, pack = tree.packs.site(stem), listed.get(stem, NO_PACK)
             if pack.stored and pack.stored == sum(spot.size or 0 for spot in site.named):
@@ -102,10 +100,10 @@ class Branches:
 
     def packed_versions(self, *, unmarked_too: bool) -> list[Entry]:
         """The extras that lie in packs and can be restored. Those with own sets lie by name."""
-        branches = [branch for branch in self.all if branch.is_kept]
+        branches, packed = [branch for branch in self.all if branch.is_kept], []
         if unmarked_too:
-            branches = [*self.orphans, *self.all]
-        packed = (entry for branch in branches for entry in branch.extras if entry.pack)
+            branches, packed = [*self.orphans, *self.all], list(self._remnants())
+        packed += (entry for branch in branches for entry in branch.extras if entry.pack)
         distinct = {(e.address, e.digest): e for e in packed if self._can_restore(e)}
         return sorted(distinct.values(), key=lambda entry: entry.order)
 
@@ -126,6 +124,26 @@ class Branches:
         return Lineage(
             frozenset(superseded), frozenset(outgrown), frozenset(spared), stale, has_gaps
         )
+
+    def _remnants(self) -> Iterator[Entry]:
+        """Earlier copies of lost files, in the parts of listed packs that no entry points to."""
+        tree, in_use = self._tree, Counter[str]()
+        for entry in tree.manifest.entries():
+            if entry.pack:
+                in_use[entry.pack] += footprint(entry)
+        listed = self.packs | tree.manifest.packs
+        with_unused_parts = [stem for stem, pack in listed.items() if in_use[stem] < pack.size]
+        if not with_unused_parts or tree.is_complete:
+            return
+        for stem in with_unused_parts:
+            with suppress(RestoreError), closing(tree.whole_pack(stem).open()) as pack:
+                for theirs in contents(pack, stem) if pack.enough else ():
+                    ours = self._file_at(theirs)
+                    if ours is not None and not (ours.removed or self._can_restore(ours)):
+                        yield theirs._replace(removed=True)
+
+    def _file_at(self, other: Entry) -> Entry | None:
+        return next((e for e in self._tree.lookup(other.parts) if e.kind == "file"), None)
 
     def _is_superseded(self, branch: Branch) -> bool:
         if branch.is_kept or any(map(self._replaces_a_lost_copy, branch.extras)):
@@ -171,9 +189,8 @@ class Branches:
         with suppress(RestoreError):
             for theirs in contents(pack, stem):
                 if theirs.is_safe:
-                    files = (e for e in self._tree.lookup(theirs.parts) if e.kind == "file")
                     theirs = theirs._replace(set_id=pack.set_id.hex())
-                    self._compare(branch, next(files, None), theirs)
+                    self._compare(branch, self._file_at(theirs), theirs)
             branch.readable = True
         return branch
 

@@ -146,7 +146,7 @@ class Generations:
         set_id, site = self.add(manifest, code)
         if self.top.site(names.MANIFEST).named:
             parent = self.current.set_id.hex() if self.current else ""
-            lineage = replace(lineage, superseded=lineage.superseded | {parent})
+            lineage = replace(lineage, superseded=lineage.superseded | ({parent} - lineage.spared))
             settled = settle(site, set_id, partial(fates.of_manifest, lineage=lineage), outcomes)
             if settled is None:
                 raise StorageError("the new manifest does not read back from every place")
