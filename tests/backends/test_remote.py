@@ -213,7 +213,8 @@ def test_sftp_checks_the_host_key_and_keeps_shards_private(ssh, tmp_path, mojett
         assert {path.stat().st_mode & 0o777 for path in (ssh.root / "x").iterdir()} == {0o600}
     (ssh.root / "x" / "f.00.mjt").unlink()
     code, out, _ = mojette("verify", url)
-    assert (code, f"repair sftp://me@{HOST}" in out, PASSWORD in out) == (1, True, False)
+    advice = out.replace('"', "")
+    assert (code, f"repair sftp://me@{HOST}" in advice, PASSWORD in out) == (1, True, False)
 
 
 @pytest.mark.parametrize("unknown", ["server", "jump"])
