@@ -27,6 +27,8 @@ from mojette_ecc.sidecar.store.parity import Table
 from mojette_ecc.support.portable import name_bytes
 from mojette_ecc.support.sources import write_fully
 
+SUM_MODULUS = 2**128
+"""The parts of a digest are added up modulo this."""
 _NAME = re.compile(r"\.mojette-[0-9a-f]{16}\.repair")
 
 
@@ -53,7 +55,7 @@ class Journal(NamedTuple):
             if Table([before, after, after]).failing(0, checks):
                 return False
             total -= part
-        return total % 2**128 == self.rest
+        return total % SUM_MODULUS == self.rest
 
 
 def journal_name(entry: ProtectedFile) -> str:

@@ -114,14 +114,15 @@ def test_a_program_that_has_a_file_open_for_a_moment_is_waited_for(place, put):
 def test_a_read_back_opens_the_file_unbuffered_with_no_other_handle_open(place, put, monkeypatch):
     """That is when Windows drops its cache. Wine has no such cache, so the effect is not seen."""
     put(place, "f", b"data")
-    create, flags = local.windows._winapi.CreateFile, []
+    create, flags = local.windows._create_file, []
 
     def alone(path, access, sharing, security, disposition, flag, template):
-        handle = create(path, access, 0, security, disposition, flag, template)
-        flags.append(flag)
+        handle = create(path, access, 0 if flag else sharing, security, disposition, flag, template)
+        if flag and handle != local.windows._NO_HANDLE:
+            flags.append(flag)
         return handle
 
-    monkeypatch.setattr(local.windows._winapi, "CreateFile", alone)
+    monkeypatch.setattr(local.windows, "_create_file", alone)
     with closing(place.source(Spot(place, "f"))) as source:
         source.read(0, 4)
         source.forget()

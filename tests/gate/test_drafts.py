@@ -4,19 +4,20 @@ import errno
 import os
 import stat
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 from mojette_ecc import StorageError, UsageError
 from mojette_ecc.backends.base import Access, Spot
 from mojette_ecc.backends.local import LocalFile, LocalPlace
-from mojette_ecc.gate import checked
+from mojette_ecc.gate import checked, drafts
 from mojette_ecc.gate.checked import CheckedDraft
 from mojette_ecc.gate.drafts import Draft, is_temporary, sweep, temporary, temporary_prefix
 from mojette_ecc.gate.rehearsal import Rehearsal
 from mojette_ecc.gate.rules import AskedFor, WorseCopy
 from tests.snapshots import contents
-from tests.systems import WINDOWS
+from tests.systems import WINDOWS, not_on_windows
 
 UNTOUCHED = {"old": b"old", "new": b"new"}
 
@@ -215,3 +216,27 @@ def test_a_full_place_is_held_back_so_that_the_other_shards_go_on(place, breakin
         breaking(LocalFile, "write", errno.EIO)
         assert draft.write(b"more") == 4
         assert "No space left" in str(draft.error)
+
+
+@pytest.mark.parametrize("platform", ["linux", "win32"])
+def test_attributes_are_synced_with_a_draft_except_on_windows(place, monkeypatch, platform):
+    calls = []
+    monkeypatch.setattr(drafts, "sys", SimpleNamespace(platform=platform))
+    monkeypatch.setattr(os, "fsync", lambda _: calls.append("sync"))
+    monkeypatch.setattr(drafts, "set_attributes", lambda *given: calls.append(given) or ["times"])
+    with draft_of(place, "f") as draft:
+        assert draft.finish_with(0o640, 5) == ["times"]
+    setting = (draft.path, 0o640, 5)
+    assert calls == (["sync"] if platform == "win32" else []) + [setting, "sync"]
+
+
+@not_on_windows("its rules for names are known, and not tried out")
+def test_a_probe_of_names_clears_what_a_killed_one_has_left_and_nothing_else(place, monkeypatch):
+    others = temporary("stem")
+    Path("P", others).write_bytes(b"")
+    with monkeypatch.context() as killed:
+        killed.setattr(os, "unlink", lambda _: None)
+        drafts.name_rules(place)
+    assert len(contents("P")) > len(UNTOUCHED) + 1
+    drafts.name_rules(place)
+    assert contents("P") == {**UNTOUCHED, others: b""}

@@ -14,7 +14,7 @@ import pytest
 from mojette_ecc import RestoreError, StorageError, UsageError
 from mojette_ecc.backends.base import Access
 from mojette_ecc.gate import outputs, owners, patches, undo
-from mojette_ecc.gate.drafts import Draft
+from mojette_ecc.gate.drafts import Draft, temporary_prefix
 from mojette_ecc.gate.patches import InPlace, OvertakenError
 from mojette_ecc.gate.undo import UndoRecord, read_record, write_record
 from tests.damage import noise
@@ -385,3 +385,37 @@ def test_who_is_root(monkeypatch, platform, user, is_root):
 def test_windows_has_no_owner_to_hand_a_file_to(monkeypatch):
     monkeypatch.setattr(owners, "sys", SimpleNamespace(platform="win32"))
     assert owners.hand_over("nowhere", None) is True
+
+
+def test_a_read_only_file_stays_so_where_removing_a_name_makes_it_writable(file, monkeypatch):
+    def remove_as_windows_does(path):
+        os.chmod(path, 0o600)
+        os.unlink(path)
+
+    file.chmod(0o444)
+    patches.keep_beside("P/f", "P/kept")
+    monkeypatch.setattr(patches, "remove_file", remove_as_windows_does)
+    patches.bring_back("P/kept", "P/f", None)
+    assert (mode_of(file), os.path.exists("P/kept")) == (0o444, False)
+
+
+def test_text_is_written_as_utf_8_under_any_locale(place, monkeypatch):
+    def open_in_latin_1(path, mode, encoding=None):
+        return open(path, mode, encoding=encoding or "latin-1")
+
+    monkeypatch.setattr(outputs, "open", open_in_latin_1, raising=False)
+    with outputs.open_text("text", force=False) as out:
+        out.write("é")
+    assert Path("text").read_bytes() == "é".encode()
+
+
+@needs_modes
+def test_a_record_is_private_while_it_is_written(file):
+    seen = []
+
+    def read(*_):
+        seen.extend(map(mode_of, Path().glob(f"{temporary_prefix('undo')}*")))
+        return DIGITS
+
+    write_record("./undo", {}, [(0, 10)], read, file.stat())
+    assert seen == [0o600]

@@ -131,6 +131,7 @@ def test_a_folder_that_is_no_longer_a_mount_point_is_never_pruned(desk, mounts):
     assert "sub is no longer a mount point" in desk.encode("--prune")[2]
     desk.encode("--prune", "--force")
     assert desk.restored(kept=True) == {"sub/b": noise(3000, 2)}
+    os.rmdir("src/sub")
     os.rename("away", "src/sub")
     assert encode_tree("src", PLACES).counts == {"unchanged": 2}
 

@@ -56,7 +56,7 @@ def test_a_folder_stands_for_every_side_car_below_it(mojette, library):
     code, out, err = mojette("verify", "lib")
     assert code == 1
     for path in ("lib/a/3.jpg", "lib/deep/b/3.jpg", "lib/disc.iso"):
-        assert (out + err).count(path) == 1
+        assert (out + err).replace(os.sep, "/").count(path) == 1
     code, out, err = mojette("repair", "lib")
     assert (
         code,

@@ -6,6 +6,7 @@ import shutil
 import time
 from collections import Counter, defaultdict
 from contextlib import suppress
+from json import JSONDecodeError
 from pathlib import Path
 
 import pytest
@@ -13,6 +14,7 @@ import pytest
 import mojette_ecc
 from mojette_ecc import MojetteError, Summary
 from mojette_ecc.backends.local import LocalPlace
+from mojette_ecc.gate.patches import InPlace
 from mojette_ecc.gate.undo import read_record
 from mojette_ecc.sidecar.reading import Reader
 from mojette_ecc.sidecar.store.store import Store
@@ -32,6 +34,7 @@ _RANDOM_PARTS = {
 _COSTS = {"listings": (LocalPlace, "list"), "shards opened": (LocalPlace, "source")}
 _COSTS |= {"syncs": (LocalPlace, "sync"), "files hashed": (Reader, "digest")}
 _COSTS |= {"on all cores": (os, "sched_getaffinity"), "waits": (time, "sleep")}
+_COSTS |= {"reads": (Reader, "read"), "writes in place": (InPlace, "write")}
 
 
 class Scribe(Stage):
@@ -164,8 +167,13 @@ class Scribe(Stage):
         return [line for line in lines if line not in last]
 
     def _manifests(self):
-        disks = Disks(self._places)
-        if manifest := disks.newest:
+        try:
+            disks = Disks(self._places)
+            manifest = disks.newest
+        except JSONDecodeError:
+            yield "a manifest of release 1.0"
+            return
+        if manifest:
             entries = []
             for entry in manifest.files:
                 data = disks.data.get(entry["set_id"])

@@ -2,10 +2,12 @@
 
 import errno
 import itertools
+import json
 import os
 import random
 import shutil
 import time
+import zlib
 from contextlib import ExitStack
 from fnmatch import fnmatch
 from glob import glob
@@ -15,12 +17,15 @@ from pathlib import Path
 import pytest
 
 from mojette_ecc.backends import local, locks
+from mojette_ecc.backends.local import LocalPlace
+from mojette_ecc.backends.turns import locked
 from mojette_ecc.gate.outputs import is_folder
 from mojette_ecc.sidecar.reading import Reader
 from tests.clocks import Times
 from tests.operations.histories.buckets import act_as_buckets
 from tests.operations.histories.world import Killed, forgetful, full
 
+FROZEN = Path(__file__).parents[1] / "frozen"
 _CHANGING = ("write", "replace", "rename", "link", "unlink", "mkdir", "rmdir", "utime", "ftruncate")
 
 
@@ -80,6 +85,14 @@ class Stage:
         for path in _matches(pattern):
             old = Path(path).read_bytes()
             Path(path).write_bytes(old[:64] + self._random.randbytes(len(old) - 64))
+
+    def do_point(self, record, path):
+        """An undo record that is sound, and names this path."""
+        head, _, body = Path(record).read_bytes().partition(b"\n")
+        fields = json.loads(head.partition(b" ")[2])
+        fields["about"]["path"] = path
+        head = json.dumps(fields).encode()
+        Path(record).write_bytes(b"%08x %s\n%s" % (zlib.crc32(head), head, body))
 
     def do_touch(self, *patterns):
         for path in _matches(*patterns):
@@ -158,6 +171,11 @@ class Stage:
             shutil.rmtree(folder)
             os.mkdir(folder)
 
+    def do_thaw(self, sample):
+        """The places A, B and C of a frozen tree."""
+        for place in "abc":
+            shutil.copytree(FROZEN / sample / place, place.upper(), copy_function=shutil.copyfile)
+
     def do_buckets(self):
         act_as_buckets(self._patch, Path("upload").resolve())
 
@@ -201,6 +219,10 @@ class Stage:
                 patch.setattr(Reader, "_open", open_)
 
         self._troubles.append(start)
+
+    def do_lock(self, place):
+        """As another run would."""
+        self._troubles.append(lambda stack: stack.enter_context(locked([LocalPlace(place)])))
 
     def do_full(self, place, room=0):
         self._troubles.append(lambda s: s.enter_context(full(Path(place).resolve(), int(room))))

@@ -141,7 +141,7 @@ class ProtectRun:
             return self._differing(entry, now, seen)
         if entry.path in survey.resumed:
             # The repair is complete but for the time, which the next one may still put back.
-            return _Decision(entry, entry)
+            return _Decision(entry)
         now = now._replace(digest=entry.digest)
         return _Decision(now, now)
 

@@ -25,7 +25,13 @@ from mojette_ecc.gate.undo import Span, UndoRecord
 from mojette_ecc.kernel.interface import SECTOR
 from mojette_ecc.sidecar.format.layout import CHECK, PIECE, sectors_in
 from mojette_ecc.sidecar.info import IN_THE_WAY
-from mojette_ecc.sidecar.journal import Journal, drop_journal, restore_attributes, write_journal
+from mojette_ecc.sidecar.journal import (
+    SUM_MODULUS,
+    Journal,
+    drop_journal,
+    restore_attributes,
+    write_journal,
+)
 from mojette_ecc.sidecar.locating import ProtectedPath
 from mojette_ecc.sidecar.names import STEM_BYTES, parents
 from mojette_ecc.sidecar.reading import Reader, sign
@@ -109,7 +115,9 @@ class Applier:
                 checks, share = sign(part, first)
                 rest -= share
                 listed.append((first, checks.hex(), self._checks(first, len(part)).hex()))
-        return Journal(status.st_size, status.st_mtime_ns, status.st_mode, rest % 2**128, listed)
+        return Journal(
+            status.st_size, status.st_mtime_ns, status.st_mode, rest % SUM_MODULUS, listed
+        )
 
     def _write_in_place(
         self,
@@ -228,7 +236,7 @@ class Applier:
             "old": [
                 status.st_size,
                 status.st_mtime_ns,
-                reader.digest(path, status.st_size) % 2**128,
+                reader.digest(path, status.st_size) % SUM_MODULUS,
             ],
         }
         return self._records.add(about, spans, partial(reader.take, path), status)

@@ -22,7 +22,13 @@ from mojette_ecc.reports.status import Reason, Status
 from mojette_ecc.reports.summary import Outcomes
 from mojette_ecc.sidecar.format.catalog import ProtectedFile, safe_path
 from mojette_ecc.sidecar.format.layout import PIECE
-from mojette_ecc.sidecar.journal import Journal, drop_journal, restore_attributes, write_journal
+from mojette_ecc.sidecar.journal import (
+    SUM_MODULUS,
+    Journal,
+    drop_journal,
+    restore_attributes,
+    write_journal,
+)
 from mojette_ecc.sidecar.locating import ProtectedPath
 from mojette_ecc.sidecar.names import parents
 from mojette_ecc.sidecar.reading import Reader
@@ -170,17 +176,17 @@ class Undoing:
         status, (size, mtime_ns, digest) = _plain_file(path), record.about["old"]
         place, name = LocalPlace(os.path.dirname(path)), os.path.basename(path)
         with Reader() as reader:
-            if status.st_size == size and reader.digest(path, size) % 2**128 == digest:
+            if status.st_size == size and reader.digest(path, size) % SUM_MODULUS == digest:
                 return
             _require_repaired(reader, path, status, record)
             if self._store.dry_run:
                 return
             with Draft(place, name, name, Access(0o600)) as draft:
                 copied = _copied(reader, path, record.about["copies"])
-                for _, piece in merge(record.pieces(), copied, key=lambda pair: pair[0]):
+                for _, piece in merge(record.pieces(), copied):
                     write_fully(draft, piece)
                 draft.finish()
-                if reader.digest(draft.path, size) % 2**128 != digest:
+                if reader.digest(draft.path, size) % SUM_MODULUS != digest:
                     raise RestoreError(f"{printable(path)}: its undo record does not fit it")
                 reader.close()
                 with suppress(OSError):
