@@ -182,9 +182,10 @@ def test_a_lost_chunk_is_an_error_and_never_fill_values(source, tmp_path, left):
         shard.unlink()
     assert np.array_equal(array[:200], ARRAY[:200])
     assert "c/1/1" in system(places).get_mapper()
-    # Zarr would go on reading other chunks after the error, and Windows removes no folder in use.
     with pytest.raises(RestoreError, match="c/1/1"):
-        array.blocks[1, 1]
+        array[:]
+    if WINDOWS:
+        pytest.skip("the array keeps shards open, and Wine removes no folder with an open file")
     for place in places:
         shutil.rmtree(place)
     fs = system(places)

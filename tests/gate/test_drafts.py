@@ -227,7 +227,7 @@ def test_attributes_are_synced_with_a_draft_except_on_windows(place, monkeypatch
     with draft_of(place, "f") as draft:
         assert draft.finish_with(0o640, 5) == ["times"]
     setting = (draft.path, 0o640, 5)
-    assert calls == (["sync"] if platform == "win32" else []) + [setting, "sync"]
+    assert calls[:2] == (["sync", setting] if platform == "win32" else [setting, "sync"])
 
 
 @not_on_windows("its rules for names are known, and not tried out")

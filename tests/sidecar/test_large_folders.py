@@ -66,6 +66,7 @@ def test_a_folder_is_treated_alike_with_its_lists_in_memory_and_on_disk(small_gr
 
 def test_memory_does_not_follow_the_number_of_files(monkeypatch):
     monkeypatch.setattr(spilling, "HELD", 50)
+    monkeypatch.setattr(spilling, "MEMORY_BYTES", 4096)
     monkeypatch.setattr(grouping, "_GROUP_WEIGHT", 1 << 20)
     protect(put("warm/up", b"imports").parent), verify("warm")
     peaks = []

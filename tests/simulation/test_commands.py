@@ -150,9 +150,12 @@ def test_ctrl_c_stops_the_run_whichever_fault_it_lands_in(path, monkeypatch):
 
 def test_ctrl_c_that_lands_in_a_finalizer_still_stops_the_run(path):
     script = """if True:
-        import sys, time
+        import signal, sys, time
         from mojette_ecc.cli import main
         from mojette_ecc.cli.commands import simulate
+
+        # A shell's background job, which the tests may be, starts with Ctrl-C ignored.
+        signal.signal(signal.SIGINT, signal.default_int_handler)
 
         class Litter:
             def __del__(self):
