@@ -114,6 +114,10 @@ def probe(places: Sequence[Place]) -> tuple[Folder, dict[Place, Place]]:
     return top, aliases
 
 
+def beside_other_files(place: Place) -> str:
+    return printable(f"{place.label} holds other files, and gets shards of this tree beside them")
+
+
 def bare_mount_points(top: Folder) -> dict[Place, StorageError]:
     """The places that were on a disk of their own, which is not mounted now."""
     marked = top.marks.get(names.MOUNTS, {})

@@ -40,7 +40,10 @@ class ProtectedPath:
         return os.path.lexists(self.at(path))
 
     def label_of(self, path: str) -> str:
-        return os.path.join(self.label, *path.split("/")) if self.is_folder else self.label
+        if not self.is_folder:
+            return self.label
+        # Windows would take a name such as `a:b` for a drive, and join nothing to it.
+        return os.path.join(self.label, "") + path.replace("/", os.sep)
 
     @property
     def folder(self) -> str:

@@ -78,6 +78,9 @@ class Scribe(Stage):
         """The folder or the file that the commands are given."""
         self._data = path
 
+    def do_decode_to(self, folder):
+        mojette_ecc.decode_tree(self._places, folder, threads=1)
+
     # The commands
 
     def run_encode(self, **options):
@@ -171,7 +174,7 @@ class Scribe(Stage):
             disks = Disks(self._places)
             manifest = disks.newest
         except JSONDecodeError:
-            yield "a manifest of release 1.0"
+            yield "a manifest with the forms of release 1.0"
             return
         if manifest:
             entries = []

@@ -21,6 +21,7 @@ from mojette_ecc.backends.local import LocalPlace
 from mojette_ecc.backends.turns import locked
 from mojette_ecc.gate.outputs import is_folder
 from mojette_ecc.sidecar.reading import Reader
+from mojette_ecc.sidecar.store.store import Store
 from tests.clocks import Times
 from tests.operations.histories.buckets import act_as_buckets
 from tests.operations.histories.world import Killed, forgetful, full
@@ -223,6 +224,9 @@ class Stage:
     def do_lock(self, place):
         """As another run would."""
         self._troubles.append(lambda stack: stack.enter_context(locked([LocalPlace(place)])))
+
+    def do_lock_side_car(self, path):
+        self._troubles.append(lambda stack: stack.enter_context(Store(path, False).lock()))
 
     def do_full(self, place, room=0):
         self._troubles.append(lambda s: s.enter_context(full(Path(place).resolve(), int(room))))

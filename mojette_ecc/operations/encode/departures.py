@@ -1,6 +1,5 @@
 """Files that have left a tree: were they deleted, or has something gone wrong with the source?"""
 
-from collections import Counter
 from enum import Enum, auto
 
 from mojette_ecc.changes.judge import is_same_time, is_untouched
@@ -32,7 +31,7 @@ class Departures:
         self.unmounted: set[Parts] = set()
         self.displaced: list[Entry] = []
         """Replaced versions that seem to have moved elsewhere, and differ there."""
-        self._seen: Counter[_Seen] = Counter()
+        self._seen: set[_Seen] = set()
         self._arrivals = Stamps()
         self._digests: set[int] = set()
         self._names: set[int] = set()
@@ -42,16 +41,16 @@ class Departures:
         if then.mount and not (now and now.mount):
             self.unmounted.add(then.parts)
         if now is not None and then.size and not is_untouched(then, now):
-            self._seen[_Seen.OVERWRITTEN] += 1
+            self._seen.add(_Seen.OVERWRITTEN)
         if then.kind == "folder" or then.removed:
             return
         is_litter = then.name.startswith(".") or then.name.lower() in names.LITTER
         if now is None:
-            self._seen[_Seen.LITTER_LEFT if is_litter else _Seen.LEFT] += 1
+            self._seen.add(_Seen.LITTER_LEFT if is_litter else _Seen.LEFT)
         elif is_litter:
-            self._seen[_Seen.LITTER_STAYED] += 1
+            self._seen.add(_Seen.LITTER_STAYED)
         elif then.kind == "file":
-            self._seen[_Seen.STAYED] += 1
+            self._seen.add(_Seen.STAYED)
 
     def arrived(self, entry: Entry) -> None:
         if self._before.body.size:
@@ -61,8 +60,8 @@ class Departures:
 
     def mark_doubts(self, new: Manifest, notes: list[str]) -> Manifest:
         """The manifest, with `doubt` on each departure of this run that may be an accident."""
-        any_left = self._seen[_Seen.LEFT] or self._seen[_Seen.LITTER_LEFT]
-        if not (any_left or (self._seen[_Seen.OVERWRITTEN] and self._arrivals)):
+        any_left = _Seen.LEFT in self._seen or _Seen.LITTER_LEFT in self._seen
+        if not (any_left or (_Seen.OVERWRITTEN in self._seen and self._arrivals)):
             return new
         marked, reasons = Manifest(new.header), set()
         marked.packs = new.packs
@@ -85,9 +84,9 @@ class Departures:
     @property
     def _is_wiped(self) -> bool:
         seen = self._seen
-        if self._trusted or seen[_Seen.STAYED]:
+        if self._trusted or _Seen.STAYED in seen:
             return False
-        return bool(seen[_Seen.LEFT]) or not seen[_Seen.LITTER_STAYED]
+        return _Seen.LEFT in seen or _Seen.LITTER_STAYED not in seen
 
     def _has_arrived(self, entry: Entry) -> bool:
         return bool(entry.digest) and hash((entry.size, entry.digest)) in self._digests

@@ -27,7 +27,7 @@ from mojette_ecc.repository import names
 from mojette_ecc.repository.base import Entry
 from mojette_ecc.repository.marks import clear_mark, mark_as_tree, note_weaker_versions
 from mojette_ecc.repository.placement import places_to_spare
-from mojette_ecc.repository.places import record_mounts
+from mojette_ecc.repository.places import beside_other_files, record_mounts
 from mojette_ecc.repository.rebuild import Repairing, repair_and_tidy
 from mojette_ecc.repository.tree.generations import Header, time_of
 from mojette_ecc.repository.tree.manifest import NO_PACK, Manifest, side_by_side
@@ -111,8 +111,11 @@ class TreeRun:
     def _begin(self) -> None:
         top = self._top
         if not self._first:
+            foreign = self._old.foreign()
             for place in self._behind:
-                if place not in top.marks.get(names.TREE, ()):
+                if place in foreign:
+                    self.outcomes.notes.append(beside_other_files(place))
+                elif place not in top.marks.get(names.TREE, ()):
                     note = f"{place.label} was empty, and is now filled"
                     self.outcomes.notes.append(printable(note))
         begin_run(self._old, admission.listing(self._root))

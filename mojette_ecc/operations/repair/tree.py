@@ -17,6 +17,7 @@ from mojette_ecc.repository import names
 from mojette_ecc.repository.base import Holding
 from mojette_ecc.repository.listing import list_folder, standing_of
 from mojette_ecc.repository.marks import clear_mark, mark_as_tree, note_weaker_versions, put_mark
+from mojette_ecc.repository.places import beside_other_files
 from mojette_ecc.repository.rebuild import Repairing, Tidying, repair_set
 from mojette_ecc.repository.tree.generations import Generations
 from mojette_ecc.repository.tree.sweeper import Sweeper, abandoned_packs, dropped_by
@@ -40,6 +41,7 @@ class TreeRepair:
 
     def run(self) -> None:
         tree, outcomes = self._tree, self._outcomes
+        outcomes.notes += map(beside_other_files, tree.foreign())
         with suppress(OSError, UsageError):
             mark_as_tree(tree.top, tree.manifest.header.get("id"), self._behind)
             if tree.unfinished:

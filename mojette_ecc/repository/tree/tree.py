@@ -305,6 +305,12 @@ class Tree(Repository):
         count = self.manifest.header.get("places")
         return isinstance(count, int) and len(self.top.reached) < count
 
+    def foreign(self) -> list[Place]:
+        """Places that hold no shard and no mark of a tree, and yet are not empty."""
+        top = self.top
+        holding = {*top.marks.get(names.TREE, ()), *(spot.place for spot in top.all_spots())}
+        return [place for place in top.reached if place not in holding and not top.is_empty(place)]
+
     def outsiders(self) -> list[Place]:
         """Places that bear no mark of a tree, and hold other things than this one's sets."""
         marked = {spot.place for spot in self.top.spots(names.MANIFEST)}
@@ -318,9 +324,9 @@ class Tree(Repository):
                     if each.set_id.hex() in (entry.set_id, entry.replaces):
                         unknown -= {spot.place for spot in spots_of(each)}
         # A folder that holds other things stands in for a lost place only if one is lacking.
-        holding = marked | {spot.place for spot in self.top.all_spots()}
-        foreign = {p for p in self.top.reached if p not in holding and not self.top.is_empty(p)}
-        count = self.manifest.header.get("places")
+        # The source never does: the next encode would take the shards for files.
+        foreign, count = set(self.foreign()), self.manifest.header.get("places")
+        unknown |= {place for place in foreign if place.key == self.manifest.header.get("source")}
         if isinstance(count, int) and len(self.top.places) - len(unknown | foreign) >= count:
             unknown |= foreign
         return [place for place in self.top.places if place in unknown]

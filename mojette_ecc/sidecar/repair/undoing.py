@@ -76,9 +76,10 @@ class Undoing:
                 "To keep one so, touch it and run mojette protect."
             )
         if edited:
-            outcomes.notes.append(
-                f"changed since the repair, and left alone: {some_of(edited, _MOST_NAMED)}"
-            )
+            note = f"changed since the repair, and left alone: {some_of(edited, _MOST_NAMED)}"
+            if len({filed.repair for filed in self._records.all()}) > 1:
+                note += ". To undo an earlier repair of another file, name that with --set."
+            outcomes.notes.append(note)
         return outcomes
 
     def _last_repair(self, only: Collection[str]) -> dict[str, list[UndoRecord]]:
