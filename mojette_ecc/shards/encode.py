@@ -20,7 +20,7 @@ from mojette_ecc.shards.cutter import WRITTEN, Cutter
 from mojette_ecc.shards.pipeline import Gate, Scratch
 from mojette_ecc.shards.report import describe
 from mojette_ecc.support.arguments import check_callback
-from mojette_ecc.support.sources import Readable, Writable, write_fully
+from mojette_ecc.support.sources import Readable, Writable, part_of, write_fully
 
 
 def encode_buffer(
@@ -42,7 +42,7 @@ def encode_buffer(
 
     def part(number: int) -> memoryview:
         start = number * layout.stripe_bytes
-        return data[start : start + plan.stripe(number).length]
+        return part_of(data, start, start + plan.stripe(number).length)
 
     def survey(number: int, scratch: Scratch, gate: Gate) -> None:
         surveys[number] = digest_and_mask(active, part(number))
@@ -51,7 +51,7 @@ def encode_buffer(
         number = order[turn]
         stripe, (digest, mask) = plan.stripe(number), surveys[number]
         blocks = [
-            out[(start := layout.offset(number, shard)) : start + size]
+            part_of(out, start := layout.offset(number, shard), start + size)
             for shard, (out, size) in enumerate(zip(outs, stripe.block_sizes, strict=True))
         ]
         plain = part(number)

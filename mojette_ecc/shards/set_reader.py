@@ -9,7 +9,7 @@ from mojette_ecc.shards.pipeline import Gate, Scratch
 from mojette_ecc.shards.reader import Stripe, StripeReader
 from mojette_ecc.shards.scan import Survey
 from mojette_ecc.shards.sets import ShardSet
-from mojette_ecc.support.sources import Lock
+from mojette_ecc.support.sources import Lock, part_of
 
 
 @dataclass
@@ -98,7 +98,7 @@ class SetReader:
                 stripe = self.stripe(numbers[turn])
             else:
                 reader.expect(members if every_copy else ())
-                room = None if out is None else out[reader.start : reader.end]
+                room = None if out is None else part_of(out, reader.start, reader.end)
                 stripe = reader.restore(room, **self._how)
             visit(reader, stripe, gate)
 

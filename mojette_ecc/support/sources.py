@@ -3,6 +3,7 @@
 import errno
 import io
 import os
+import sys
 import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -15,6 +16,20 @@ Bytes: TypeAlias = bytes | bytearray | memoryview
 
 _FILES = (io.FileIO, io.BufferedReader, io.BufferedWriter, io.BufferedRandom)
 _UNPACKERS = ("gzip", "bz2", "lzma", "_lzma", "zlib", "zipfile", "compression", "_zstd")
+_HAS_GIL = getattr(sys, "_is_gil_enabled", lambda: True)()
+
+
+def part_of(shared: Bytes, start: int, end: int) -> memoryview:
+    """A slice of a buffer that other threads are slicing too.
+
+    CPython 3.14 counts a view's slices without a lock, so with no GIL it loses count and releases
+    the view. A view that is made through another object has a count of its own.
+    """
+    if _HAS_GIL:
+        return memoryview(shared)[start:end]
+    from pickle import PickleBuffer
+
+    return memoryview(PickleBuffer(shared))[start:end]
 
 
 class Lock:
@@ -77,7 +92,7 @@ class BufferSource(Source):
         self.view, self.label, self.size = view, label, len(view)
 
     def read(self, offset: int, size: int, scratch: memoryview | None = None) -> Bytes:
-        return self.view[offset : offset + size]
+        return part_of(self.view, offset, offset + size)
 
 
 class StreamSource(Source):

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from mojette_ecc.backends.base import PlaceSource, Spot
 from mojette_ecc.backends.remote.link import AbandonedError, Link, in_forked_child
-from mojette_ecc.support.sources import Bytes
+from mojette_ecc.support.sources import Bytes, part_of
 
 SMALL_BYTES = 64 << 10
 """A request costs more than so many bytes. Ranges up to this size are kept after they are read."""
@@ -149,7 +149,7 @@ class RemoteSource(PlaceSource):
             size = min([end, found.end] if found else [end, *later]) - offset
         if found is not None and future is not None:
             try:
-                whole = memoryview(future.result())
+                whole = future.result()
             except (CancelledError, AbandonedError):
                 pass
             except OSError as error:
@@ -160,7 +160,8 @@ class RemoteSource(PlaceSource):
                     raise
             else:
                 self._consume(found, size)
-                return whole[offset - found.start :][:size], size
+                start = offset - found.start
+                return part_of(whole, start, start + size), size
             self._consume(found, size)
         return self._fetcher.fetch(offset, size, None), size
 

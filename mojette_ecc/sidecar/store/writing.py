@@ -19,11 +19,12 @@ from mojette_ecc.sidecar.format.header import pack_header
 from mojette_ecc.sidecar.format.layout import CHECK, PIECE, Stretch
 from mojette_ecc.sidecar.reading import Effort, Reader, sign
 from mojette_ecc.support.printing import printable
+from mojette_ecc.support.sources import part_of
 
 Sources = Sequence[tuple[str, int]]
 """Each file's path, and the time that it must still have once it has been read."""
 
-_ZEROS = memoryview(bytes(PIECE))
+_ZEROS = bytes(PIECE)
 
 
 class RotError(StorageError):
@@ -68,7 +69,7 @@ def write_group(
     def write_band(band: int, scratch: pipeline.Scratch, gate: pipeline.Gate) -> None:
         sums, buffer = scratch.take("sums", layout.sums_bytes), scratch.take("data", PIECE)
         for start in range(0, len(sums), PIECE):
-            sums[start : start + PIECE] = _ZEROS[: len(sums) - start]
+            sums[start : start + PIECE] = part_of(_ZEROS, 0, len(sums) - start)
         table = bytearray()
         with Reader() as reader:
             for piece in group.pieces(band):
