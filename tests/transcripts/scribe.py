@@ -8,6 +8,7 @@ from collections import Counter, defaultdict
 from contextlib import suppress
 from json import JSONDecodeError
 from pathlib import Path
+from zlib import crc32
 
 import pytest
 
@@ -35,6 +36,7 @@ _COSTS = {"listings": (LocalPlace, "list"), "shards opened": (LocalPlace, "sourc
 _COSTS |= {"syncs": (LocalPlace, "sync"), "files hashed": (Reader, "digest")}
 _COSTS |= {"on all cores": (os, "sched_getaffinity"), "waits": (time, "sleep")}
 _COSTS |= {"reads": (Reader, "read"), "writes in place": (InPlace, "write")}
+_COSTS |= {"lookups": (LocalPlace, "size")}
 
 
 class Scribe(Stage):
@@ -209,7 +211,9 @@ class Scribe(Stage):
             yield f"folders: {', '.join(folders)}"
 
     def _name(self, content):
-        return self.contents.get(content, f"{len(content)} other bytes")
+        return self.contents.get(
+            content, f"{len(content)} other bytes, crc {crc32(content) % 1000}"
+        )
 
     def _moment(self, mtime_ns):
         return self.moments.get(mtime_ns, "another time")

@@ -326,7 +326,7 @@ def make_folders(data: ProtectedPath, path: str, modes: Mapping[str, int]) -> No
         if os.path.islink(full):
             raise StorageError(printable(f"cannot restore {path}: {folder} is now a link"))
         if not os.path.isdir(full):
-            LocalPlace(data.label_of(folder), full).make(modes.get(folder, 0o777) & 0o777 | 0o700)
+            LocalPlace(full).make(modes.get(folder, 0o777) & 0o777 | 0o700)
             hand_over(full, os.stat(os.path.dirname(full)))
     if os.path.lexists(data.at(path)):
         raise StorageError(printable(f"cannot restore {path}: {IN_THE_WAY}"))
