@@ -240,3 +240,10 @@ def test_a_probe_of_names_clears_what_a_killed_one_has_left_and_nothing_else(pla
     assert len(contents("P")) > len(UNTOUCHED) + 1
     drafts.name_rules(place)
     assert contents("P") == {**UNTOUCHED, others: b""}
+
+
+def test_a_file_that_does_not_count_its_bytes_has_taken_them_all(place, monkeypatch):
+    monkeypatch.setattr(LocalFile, "write", lambda *_: None)
+    with draft_of(place, "f") as draft:
+        draft.write(memoryview(b"data").cast("H"))
+        assert draft.size == 4

@@ -193,3 +193,9 @@ def test_a_folder_that_the_real_run_would_make_is_empty_in_a_rehearsal(place):
     assert Rehearsal(place.child("sub"), made=True).list() == Contents({}, set())
     with pytest.raises(FileNotFoundError):
         Rehearsal(place).child("sub").list()
+
+
+def test_a_place_that_holds_less_than_it_was_given_is_not_believed(place):
+    rules.require_stored([Spot(place, "old", 3)])
+    with pytest.raises(StorageError, match=r"^cannot confirm P.old: the place holds 3 of its 4 b"):
+        rules.require_stored([Spot(place, "new", 3), Spot(place, "old", 4)])
