@@ -142,7 +142,7 @@ def take_rot_for_an_edit(patch):
 
 def trust_a_place_that_missed_a_run(patch):
     patch.setattr(Tree, "behind", [])
-    patch.setattr(triage, "_looks_whole", lambda site, code, *_: len(site.named) == code.shards)
+    patch.setattr(triage, "looks_whole", lambda site, code, *_: len(site.named) == code.shards)
 
 
 def take_all_manifests_for_one_tree(patch):

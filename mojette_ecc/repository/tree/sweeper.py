@@ -83,7 +83,7 @@ class Sweeper:
         """This run has itself found a new home, or leave to go, for each file in `accounted_for`.
 
         The packs of the manifest's own generation must be whole, and so must those in `heirs`.
-        A pack that an earlier run dropped may have come back on a stale disk, after a disaster.
+        A pack that an earlier run gave up may have come back on a stale disk, after a disaster.
         Any pack may be the heir of such a one, so all must be whole.
         """
         tree, header = self._tree, self._tree.manifest.header
@@ -105,7 +105,7 @@ class Sweeper:
             if decided or released:
                 reason = Reason.OURS if stem in abandoned else Reason.SUPERSEDED
                 is_gone, needed = False, fresh
-                if released and stem not in accounted_for:
+                if stem not in accounted_for and stem not in abandoned:
                     needed = list(tree.manifest.packs)
                 with suppress(RestoreError):
                     is_gone = discard(spots, self._grounds(needed, reason), self._outcomes)

@@ -173,6 +173,12 @@ HISTORIES = {
         ("roll_back", 1), ("empty", 2), ("empty", 3), ("rot", 1), ("encode", "rehearse"),
         ("roll_back", 2), ("roll_back", 3), ("repair", "", ("kill", 3)),
     ]),
+    "a recode that fails beside a stale disk's pack": ("packed", (2, 1, 3), [
+        ("encode",), ("empty", 2), ("empty", 0), ("encode", "check prune"), ("roll_back", 2),
+        ("roll_back", 0), ("encode",), ("repair",), ("edit", 1),
+        ("encode", "prune", ("fickle", 1, 2)), ("repair",), ("roll_back", 0),
+        ("recode", 3, 2, "pack", ("forgetful", 1, 99)),
+    ]),
 }
 # fmt: on
 
