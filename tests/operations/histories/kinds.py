@@ -169,11 +169,12 @@ class LooseOperator(Operator):
         self._begin(file, disks)
         file.ever.add(source)
         rot = file.may_have_rotted(source)
-        named = [place for place in world.places if any(place.glob(f"{name}.??.mjt"))]
-        if result is None and named and not any(fate.stored for fate in file.fates):
+        named = {place: len([*place.glob(f"{name}.??.mjt")]) for place in world.places}
+        if result is None and any(named.values()) and not any(fate.stored for fate in file.fates):
             # A first encode that is killed as it names its shards leaves part of a set, and a
             # loose set has no manifest to say that it never was whole.
-            file.good &= world.at_hand(named)
+            share = sum(self.code) // len(world.places)
+            file.good -= {world.disks[place] for place in named if named[place] < share}
         if isinstance(result, MojetteError):
             assert any(rot) and not force, f"rule 2: {result}"
         elif result is not None:
