@@ -41,4 +41,5 @@ def settle_links(survey: DataSurvey, prune: bool, outcomes: Outcomes) -> dict[st
                 continue
             outcomes.fail(name, RotError(label))
         recorded[name] = entry.path
-    return dict(sorted(recorded.items()))
+    # A link must lead to a listed file, and not to one that has just become a link itself.
+    return {name: links.listed_twice.get(path, path) for name, path in sorted(recorded.items())}

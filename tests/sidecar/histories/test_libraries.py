@@ -65,7 +65,11 @@ class Owner:
         shutil.copy2(self.rng.choice(self.files()), self.free_path())
 
 
-@pytest.mark.parametrize("seed", range(HISTORIES))
+# In this one, a link goes missing as its file turns out to be another name of a third.
+RARE_SEED = 273
+
+
+@pytest.mark.parametrize("seed", sorted({*range(HISTORIES), RARE_SEED}))
 def test_repair_undoes_the_harm_and_leaves_the_tidying_alone(seed):
     owner = Owner(seed)
     rng = owner.rng
