@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 from mojette_ecc.changes.judge import is_untouched
 from mojette_ecc.sidecar.format.catalog import ProtectedFile
+from mojette_ecc.sidecar.names import is_kept_name
 from mojette_ecc.sidecar.survey import DataSurvey
 from mojette_ecc.support.spilling import Ledger
 
@@ -45,15 +46,22 @@ class Links:
                 self.listed_twice[entry.path] = owner.path
 
     def _sort_new(self) -> None:
-        survey = self._survey
+        """A repair first gives a changed file the name to keep it by, and then replaces it.
+
+        A kill in between leaves a listed file with a second name that is ours and not the user's.
+        If that were repaired with the file, it would no longer hold what it was to keep.
+        """
+        survey, ours = self._survey, []
         for path, inode in survey.inodes.items():
             if (new := survey.new.get(path, None)) is None:
                 continue
             if (owner := self._owners.get(inode, None)) is None:
                 self._owners[inode] = ProtectedFile(path, new.size, new.mtime_ns, new.mode)
+            elif is_kept_name(path) and owner.path not in survey.new:
+                ours.append(path)
             else:
                 self.standing[path] = owner.path
-        survey.new.pop(list(self.standing))
+        survey.new.pop([*self.standing, *ours])
 
     def _sort_recorded(self) -> None:
         survey = self._survey

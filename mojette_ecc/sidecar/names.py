@@ -1,15 +1,18 @@
 """What paths alone tell: which are the same name, and where a folder has gone."""
 
 import posixpath
+import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator
 
 from mojette_ecc.support.portable import name_bytes, shortened
 
 RESTORED = ".mojette-restored"
+KEPT = ".mojette-changed"
 STEM_BYTES = 200
 """So much of a name is kept when something is added, to stay within the limit of 255."""
 _ENDING_BYTES = 16
+_KEPT_ENDING = re.compile(rf"{re.escape(KEPT)}(-\d+)?\Z")
 
 
 def parents(path: str) -> Iterator[str]:
@@ -21,6 +24,11 @@ def parents(path: str) -> Iterator[str]:
 
 def last_part(path: str) -> str:
     return path.rpartition("/")[2]
+
+
+def is_kept_name(path: str) -> bool:
+    """Whether it is named as a repair names the changed file that it keeps."""
+    return _KEPT_ENDING.search(path) is not None
 
 
 def name_for_displaced(path: str, number: int) -> str:

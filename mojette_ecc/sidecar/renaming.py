@@ -227,7 +227,7 @@ class _Matcher:
         files: _Files,
         has_moved: Callable[[ProtectedFile, Seen], bool] = lambda entry, seen: True,
     ) -> None:
-        """Among identical files, each goes to the one with its name, or else with its time."""
+        """Among identical files, each goes to the one that its path and time point to."""
         sizes: Ledger[None] = Ledger()
         for entry in entries():
             sizes[str(entry.size)] = None
@@ -369,7 +369,9 @@ def _content_of(entry: ProtectedFile) -> tuple[int, int | None]:
 
 
 def _hints(path: str, mtime_ns: int) -> tuple[object, ...]:
-    return (last_part(path), mtime_ns), last_part(path), mtime_ns, None
+    """What tells identical files apart. The most telling comes first."""
+    folder, _, name = STRICTEST.key(path).rpartition("/")
+    return (name, mtime_ns), name, (f"{folder}/", mtime_ns), mtime_ns, None
 
 
 def _traits(path: str, file: Seen | ProtectedFile) -> tuple[object, ...]:

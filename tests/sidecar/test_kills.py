@@ -38,7 +38,10 @@ def make(kind):
 
 @pytest.mark.parametrize(
     ("kind", "harm"),
-    [("file", "junk"), ("file", "shift"), ("file", "edit"), ("folder", "cut"), ("folder", "junk")],
+    [
+        *(("file", harm) for harm in ("junk", "shift", "edit")),
+        *(("folder", harm) for harm in ("cut", "junk", "edit")),
+    ],
 )
 def test_a_killed_repair_is_finished_by_the_next(kind, harm):
     protect(path := make(kind), redundancy=1)

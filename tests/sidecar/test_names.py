@@ -102,6 +102,17 @@ def test_a_small_file_is_mended_under_another_spelling_of_its_name(old, new):
     assert contents("d") == right
 
 
+@pytest.mark.parametrize("new", ["d/z/Copy", "d/z/another name"])
+def test_a_renamed_file_is_not_taken_for_its_copy_that_was_deleted(new):
+    os.mkdir("d/z"), shutil.copy2("d/a/3.jpg", "d/z/copy")
+    protect("d")
+    os.rename("d/z/copy", new)
+    right = contents("d")
+    os.unlink("d/a/3.jpg")
+    assert repair("d").counts["repaired"] == 1
+    assert contents("d") == right
+
+
 def test_a_small_file_that_only_looks_like_a_missing_one_is_neither_taken_in_nor_written_over():
     os.rename("d/note", "d/other"), rot("d/other")
     before = contents("d")

@@ -33,7 +33,7 @@ from mojette_ecc.sidecar.journal import (
     write_journal,
 )
 from mojette_ecc.sidecar.locating import ProtectedPath
-from mojette_ecc.sidecar.names import STEM_BYTES, parents
+from mojette_ecc.sidecar.names import KEPT, STEM_BYTES, parents
 from mojette_ecc.sidecar.reading import Reader, sign
 from mojette_ecc.sidecar.recovery.checking import Subject
 from mojette_ecc.sidecar.recovery.fixes import Fixes
@@ -43,7 +43,6 @@ from mojette_ecc.support.portable import shortened
 from mojette_ecc.support.printing import printable
 from mojette_ecc.support.sources import write_fully
 
-KEPT = ".mojette-changed"
 _BATCH = PIECE // SECTOR
 
 

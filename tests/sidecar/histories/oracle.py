@@ -78,12 +78,15 @@ class Oracle:
             if path in files and digest(files[path].content) == each.digest
         )
         was_copied = 2 * retimed > max(len(files), len(records))
+        contents = {path: digest(seen.content) for path, seen in files.items()}
+        moved = {each.digest for path, each in records.items() if contents.get(path) != each.digest}
         for path, member in records.items():
             seen = files.get(path)
-            if seen is None or not seen.content:
-                if prune:
-                    self._released.add(member.digest)
-            elif not self._is_in_doubt(member, seen, was_copied):
+            # A file that another was renamed over is as missing as one that was deleted.
+            is_ousted = contents.get(path) in moved and member.digest not in contents.values()
+            if prune and (seen is None or not seen.content or is_ousted):
+                self._released.add(member.digest)
+            if seen and seen.content and not self._is_in_doubt(member, seen, was_copied):
                 self._edits[member.digest].add(digest(seen.content))
 
     def _is_in_doubt(self, member, seen, was_copied):
@@ -105,7 +108,7 @@ class Oracle:
             paths |= {path.name: path for path in self._data.parent.glob("*.mojette-changed*")}
         else:
             paths = {p.relative_to(self._data).as_posix(): p for p in self._data.rglob("[!.]*")}
-        files = {name: path for name, path in paths.items() if path.is_file()}
+        files = {name: path for name, path in paths.items() if _is_users_file(path)}
         return {n: Seen(path.read_bytes(), path.stat().st_mtime_ns) for n, path in files.items()}
 
     def _parts(self):
@@ -122,6 +125,13 @@ class Oracle:
                 generations[int(path.name.split(os.extsep)[1])].add(blob)
         found = (_decode(frozenset(generations[number])) for number in sorted(generations))
         return list(filter(None, found))
+
+
+def _is_users_file(path):
+    """A killed repair can leave a file with a second name, by which it was about to keep it."""
+    stem, mark, _ = path.name.rpartition(".mojette-changed")
+    is_second_name = mark and path.with_name(stem).exists() and path.with_name(stem).samefile(path)
+    return path.is_file() and not is_second_name
 
 
 @lru_cache(256)

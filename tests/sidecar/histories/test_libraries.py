@@ -65,11 +65,12 @@ class Owner:
         shutil.copy2(self.rng.choice(self.files()), self.free_path())
 
 
-# In this one, a link goes missing as its file turns out to be another name of a third.
-RARE_SEED = 273
+# A file is respelt as its copy is deleted. A link goes missing as its file turns out to be
+# another name of a third.
+RARE_SEEDS = (108, 273)
 
 
-@pytest.mark.parametrize("seed", sorted({*range(HISTORIES), RARE_SEED}))
+@pytest.mark.parametrize("seed", sorted({*range(HISTORIES), *RARE_SEEDS}))
 def test_repair_undoes_the_harm_and_leaves_the_tidying_alone(seed):
     owner = Owner(seed)
     rng = owner.rng

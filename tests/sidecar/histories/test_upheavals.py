@@ -16,8 +16,11 @@ from tests.sidecar.histories.oracle import Oracle
 
 HISTORIES = int(os.environ.get("MOJETTE_HISTORIES", 16))
 
+# A repair is killed as it keeps a changed file (the first two), and an undo ousts a listed one.
+RARE_NUMBERS = (301, 366, 378)
 
-@pytest.mark.parametrize("number", range(HISTORIES))
+
+@pytest.mark.parametrize("number", sorted({*range(HISTORIES), *RARE_NUMBERS}))
 def test_nothing_leaves_the_side_car_or_the_files_without_a_reason(number):
     kind = KINDS[number % len(KINDS)]
     steps = invent(kind, number // len(KINDS))
