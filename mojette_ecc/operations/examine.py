@@ -8,7 +8,7 @@ from functools import partial
 from mojette_ecc.backends.urls import Addresses
 from mojette_ecc.errors import NotFoundError, RestoreError, StorageError, UsageError
 from mojette_ecc.operations.batches import Task, for_each
-from mojette_ecc.operations.losses import doubting_losses, point_to_kept
+from mojette_ecc.operations.losses import doubt_damage, doubting_losses, point_to_kept
 from mojette_ecc.operations.options import Work
 from mojette_ecc.operations.scrubbing import is_in_another_part, sifted
 from mojette_ecc.reports.removals import RemovalLog
@@ -37,6 +37,8 @@ def verify_shards(places: Addresses, only: list[str], work: Work) -> Summary:
 
     with look_at(places) as given, doubting_losses(given, outcomes):
         for_each_repository(given, verify_one, work, outcomes)
+        if not outcomes.has_losses:
+            doubt_damage(given, outcomes)
     return outcomes.summary()
 
 

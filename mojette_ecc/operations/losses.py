@@ -17,6 +17,7 @@ from mojette_ecc.repository.tree.tree import Tree
 from mojette_ecc.shards.verify import verify_set
 from mojette_ecc.support.printing import printable
 
+_OVERTAKEN = "the places changed meanwhile, as another run was writing to them"
 _READ_AGAIN = 3
 """While a run is under way, so many of the files that seem lost get a second look."""
 
@@ -42,13 +43,20 @@ def doubting_losses(
 
 def _refuse_if_overtaken(given: LooseSets, lost: list[str]) -> None:
     now = given.top.relisted()
-    # Files that have merely gone are a loss. A run leaves something new.
-    changed = given.has_new_content() or not _names_in(now) <= _names_in(given.top)
     was_running = names.UNFINISHED in now.marks or names.UNFINISHED in given.top.marks
-    if changed or (was_running and _can_be_read_now(now, lost)):
-        raise StorageError(
-            "the places changed meanwhile, as another run was writing to them. Run this again."
-        )
+    if _has_changed(given, now) or (was_running and _can_be_read_now(now, lost)):
+        raise StorageError(f"{_OVERTAKEN}. Run this again.")
+
+
+def doubt_damage(given: LooseSets, outcomes: Outcomes) -> None:
+    """Only a note, or places that are always busy would never be sent to repair."""
+    if Status.REPAIRABLE in outcomes.counts and _has_changed(given, given.top.relisted()):
+        outcomes.notes.append(f"{_OVERTAKEN}. What it has replaced can look damaged here.")
+
+
+def _has_changed(given: LooseSets, now: Folder) -> bool:
+    """Files that have merely gone are a loss. A run leaves something new."""
+    return given.has_new_content() or not _names_in(now) <= _names_in(given.top)
 
 
 def doubt_failed_read(given: LooseSets, error: MojetteError) -> None:

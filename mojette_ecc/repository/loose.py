@@ -169,10 +169,16 @@ class LooseSets(Repository):
         self._seen = _set_of_each(sets) | self._seen
 
     def has_new_content(self) -> bool:
-        """Whether a file that was looked at now holds another set."""
+        """Whether a file that was looked at now holds another set.
+
+        One that was replaced between its size being taken and its first read shows by its size.
+        """
         spots = [spot._replace(size=None) for spot, _ in self._seen.values()]
-        now = _set_of_each(survey(spots, {}).sets)
-        return any(set_id != self._seen[key][1] for key, (_, set_id) in now.items())
+        for key, (spot, set_id) in _set_of_each(survey(spots, {}).sets).items():
+            was, old_id = self._seen[key]
+            if set_id != old_id or spot.size != was.size:
+                return True
+        return False
 
     def freed_since(self, before: "LooseSets") -> Iterator[Holding]:
         """The sets that may spread further now, as another set's new shard has linked places."""

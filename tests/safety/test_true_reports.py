@@ -98,6 +98,27 @@ def test_a_reader_that_overlaps_an_encode_is_never_told_of_a_loss(home, packing,
     assert "lost" not in outcomes
 
 
+def test_damage_that_verify_sees_during_an_encode_comes_with_a_doubt(home):
+    home.encode("--pack")
+
+    def edit_all():
+        home.files = {name: home.write(name) for name in home.files}
+        mojette_ecc.encode_tree("src", list("ABC"), threads=1)
+
+    doubts = []
+    for nth in itertools.count():
+        old = home.files
+        with interrupted_by(edit_all, nth), suppress(mojette_ecc.StorageError):
+            summary = mojette_ecc.verify(list("ABC"), threads=1)
+            if summary.status == "repairable":
+                doubts.append("changed meanwhile" in " ".join(summary.notes))
+        if home.files is old:
+            break
+    assert set(doubts) == {True}
+    home.wipe("A")
+    assert "meanwhile" not in " ".join(mojette_ecc.verify(list("ABC")).notes)
+
+
 def test_the_command_says_changed_meanwhile_and_exits_with_4(home):
     home.encode()
 
