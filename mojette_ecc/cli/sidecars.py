@@ -56,7 +56,7 @@ def advice(summary: Summary) -> Iterator[str]:
     if changed and all(report.in_doubt for report in changed):
         yield "To get the old content back, use mojette repair --force."
     elif changed:
-        yield "To accept what has changed, use mojette protect. To undo it, mojette repair --force."
+        yield "To accept what has changed, use mojette protect. To revert it, repair --force."
 
 
 def without_edits(summary: Summary) -> Summary:

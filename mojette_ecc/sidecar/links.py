@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from mojette_ecc.changes.judge import is_untouched
 from mojette_ecc.sidecar.format.catalog import ProtectedFile
-from mojette_ecc.sidecar.names import is_kept_name
+from mojette_ecc.sidecar.names import is_kept_name, parents
 from mojette_ecc.sidecar.survey import DataSurvey
 from mojette_ecc.support.spilling import Ledger
 
@@ -23,12 +23,16 @@ class Links:
         self.parted: dict[str, ProtectedFile] = {}
         """Names that are now files of their own, as after a copy. Each has the entry it shared."""
         self.listed_twice: dict[str, str] = {}
+        self.keeping: set[str] = set()
+        """The files that also bear a name under which a repair keeps a changed file."""
         self._owners = Ledger(ProtectedFile)
         """By inode."""
         if survey.inodes:
             self._find_owners()
-            self._sort_new()
+        # The recorded names come first: a new name proves nothing about their content.
         self._sort_recorded()
+        if survey.inodes:
+            self._sort_new()
 
     def broken(self) -> Iterator[tuple[str, ProtectedFile]]:
         yield from self.missing.items()
@@ -52,6 +56,9 @@ class Links:
         If that were repaired with the file, it would no longer hold what it was to keep.
         """
         survey, ours = self._survey, []
+        for name, entry in self.parted.items():
+            if (inode := survey.inodes.get(name, None)) is not None:
+                self._owners[inode] = entry._replace(path=name)
         for path, inode in survey.inodes.items():
             if (new := survey.new.get(path, None)) is None:
                 continue
@@ -59,6 +66,7 @@ class Links:
                 self._owners[inode] = ProtectedFile(path, new.size, new.mtime_ns, new.mode)
             elif is_kept_name(path) and owner.path not in survey.new:
                 ours.append(path)
+                self.keeping.add(owner.path)
             else:
                 self.standing[path] = owner.path
         survey.new.pop([*self.standing, *ours])
@@ -74,3 +82,16 @@ class Links:
                 self.standing[own.path] = owner.path
             else:
                 self.parted[own.path] = entry
+
+
+def with_linked_files(only: set[str], survey: DataSurvey) -> set[str]:
+    """To name a hard link is to name its file, which is listed and checked under another name."""
+    if not only:
+        return only
+    inodes = survey.inodes
+    wanted = (name for name in survey.catalog.links if not only.isdisjoint({name, *parents(name)}))
+    linked = {inodes.get(name, None) for name in wanted} - {None}
+    if not linked:
+        return only
+    listed = (entry.path for entry in survey.catalog.entries())
+    return only | {path for path in listed if inodes.get(path, None) in linked}

@@ -124,6 +124,38 @@ def test_a_file_that_is_written_anew_leaves_no_name_damaged(linked):
     assert linked.items() <= contents("d").items()
 
 
+@pytest.mark.parametrize("which", ["3", "best/3", "best"])
+def test_any_name_of_a_file_asks_for_that_file(linked, which):
+    rot("d/3")
+    rotten = contents("d")
+    assert verify("d", which=which).counts == {"repairable": 1}
+    assert repair("d", which=which).counts == {"repaired": 1}
+    assert contents("d") == linked
+    assert repair("d", which=which, undo=True).counts == {"restored": 1}
+    assert contents("d") == rotten
+
+
+@pytest.mark.parametrize("which", [None, "3", "best/3"])
+def test_an_edit_is_reverted_under_every_name_and_the_broken_link_is_named(linked, which):
+    edited = put("d/3", linked["3"] + b"more").read_bytes()
+    summary = repair("d", which=which, force=True)
+    kept = dict.fromkeys(["3.mojette-changed", "best/3.mojette-changed"], edited)
+    assert contents("d") == linked | kept
+    assert any("no longer a hard link" in note for each in summary.reports for note in each.notes)
+
+
+@pytest.mark.parametrize("other", ["3.old", "3.mojette-changed"])
+@pytest.mark.parametrize("runs_of_protect", [0, 2])
+def test_a_new_name_does_not_vouch_for_a_rotten_link(linked, other, runs_of_protect):
+    os.rename("d/3", f"d/{other}"), shutil.copy2(f"d/{other}", "d/3")
+    rot("d/best/3")
+    rotten = Path("d/best/3").read_bytes()
+    for _ in range(runs_of_protect):
+        assert [failure.path for failure in protect("d").failures] == ["best/3"]
+    assert verify("d").counts["repairable"] == repair("d").counts["repaired"] == 1
+    assert contents("d") == linked | {other: linked["3"] if other == "3.old" else rotten}
+
+
 def test_copies_that_become_links_come_to_count_once():
     shutil.copy2("d/3", "d/copy")
     protect("d")

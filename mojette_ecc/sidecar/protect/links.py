@@ -42,4 +42,5 @@ def settle_links(survey: DataSurvey, prune: bool, outcomes: Outcomes) -> dict[st
             outcomes.fail(name, RotError(label))
         recorded[name] = entry.path
     # A link must lead to a listed file, and not to one that has just become a link itself.
-    return {name: links.listed_twice.get(path, path) for name, path in sorted(recorded.items())}
+    led = {name: links.listed_twice.get(path, path) for name, path in sorted(recorded.items())}
+    return {name: path for name, path in led.items() if path not in led}

@@ -16,6 +16,7 @@ from mojette_ecc.sidecar.repair.files import FileRepairer
 from mojette_ecc.sidecar.repair.scrubbing import share_of
 from mojette_ecc.sidecar.repair.twins import holds
 from mojette_ecc.sidecar.survey import DataSurvey
+from mojette_ecc.support.printing import printable
 
 
 class LinkRepairer:
@@ -27,14 +28,21 @@ class LinkRepairer:
 
     def run(self, links: Links, is_wanted: Callable[[ProtectedFile], bool], out: Outcomes) -> None:
         statuses = {report.info.name: report.status for report in out.reports}
-        for name, entry in (*links.broken(), *self._left_behind(links, statuses)):
-            own = entry._replace(path=name)
-            if is_wanted(own) and self._survey.error_of(own) is None:
-                with out.guard(name):
-                    if (report := self._check(own, entry, statuses.get(entry.path))) is None:
-                        out.count(Status.INTACT)
-                    else:
-                        out.add(report)
+        left_behind = dict(self._left_behind(links, statuses))
+        for name, entry in (*links.broken(), *left_behind.items()):
+            own, status = entry._replace(path=name), statuses.get(entry.path)
+            if not (is_wanted(own) or name in left_behind) or self._survey.error_of(own):
+                continue
+            # The changed file that was kept beside the listed one may be this very file.
+            anew = status == Status.REPAIRED or name in links.keeping
+            with out.guard(name):
+                if (report := self._check(own, entry, status, anew=anew)) is None:
+                    out.count(Status.INTACT)
+                elif name in left_behind and report.status == Status.REPAIRED:
+                    note = printable(f"now a copy of {entry.path}, and no longer a hard link")
+                    out.add(replace(report, notes=(*report.notes, note)))
+                else:
+                    out.add(report)
 
     def _left_behind(
         self, links: Links, statuses: dict[str, str]
@@ -54,7 +62,9 @@ class LinkRepairer:
             self._survey.note(listed[path]._replace(path=name), self._survey.seen(listed[path]))
         return [(name, listed[path]) for name, path in parted.items()]
 
-    def _check(self, own: ProtectedFile, entry: ProtectedFile, status: str | None) -> Report | None:
+    def _check(
+        self, own: ProtectedFile, entry: ProtectedFile, status: str | None, *, anew: bool
+    ) -> Report | None:
         """`status` is that of the listed file. Returns None if all is well."""
         seen, part = self._survey.seen(own), self._request.part
         path, source = self._data.at(own.path), self._data.at(entry.path)
@@ -68,8 +78,7 @@ class LinkRepairer:
         elif os.path.isfile(source) and (linked := self._link(subject, source)) is not None:
             return linked
         if holds(source, entry):
-            # The changed file that was kept beside the listed one may be this very file.
-            return self._files.copy(subject, source, anew=status == Status.REPAIRED)
+            return self._files.copy(subject, source, anew=anew)
         is_on_its_way = status in (Status.REPAIRABLE, Status.REPAIRED)
         return self._files.report(subject, Status.REPAIRABLE if is_on_its_way else Status.LOST)
 

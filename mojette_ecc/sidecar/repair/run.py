@@ -21,7 +21,7 @@ from mojette_ecc.sidecar.format.catalog import Catalog, ProtectedFile
 from mojette_ecc.sidecar.format.layout import sectors_in
 from mojette_ecc.sidecar.info import SIDECAR, Goal, Request
 from mojette_ecc.sidecar.journal import drop_journal, journal_name, restore_attributes
-from mojette_ecc.sidecar.links import Links
+from mojette_ecc.sidecar.links import Links, with_linked_files
 from mojette_ecc.sidecar.locating import ProtectedPath, beside, find_data
 from mojette_ecc.sidecar.names import parents
 from mojette_ecc.sidecar.reading import Effort, Meter
@@ -76,8 +76,9 @@ def check_sidecar(label: str, given: str | None, request: Request) -> Outcomes:
         elif request.goal is Goal.UNDO:
             from mojette_ecc.sidecar.repair.undoing import Undoing
 
-            undoing = Undoing(store, survey_of(data, store, catalog))
-            outcomes = undoing.run(_paths(request, data))
+            survey = survey_of(data, store, catalog)
+            only = with_linked_files(_paths(request, data), survey)
+            outcomes = Undoing(store, survey).run(only)
         else:
             _refuse_output_inside(request, data, store)
             outcomes = _RepairRun(store, catalog, data, request).run()
@@ -145,7 +146,7 @@ class _RepairRun:
         self._files = FileRepairer(store, self._survey, self._info, request)
         self._outcomes = Outcomes()
         self._effort = Effort(request.threads, Meter(request.progress))
-        self._only = _paths(request, data)
+        self._only = with_linked_files(_paths(request, data), self._survey)
         self._repairs = request.goal is Goal.REPAIR and request.output is None
 
     def run(self) -> Outcomes:
@@ -197,9 +198,8 @@ class _RepairRun:
         if self._request.part is not None:
             outcomes.notes.append(self._request.part.note)
         if self._files.can_be_undone:
-            outcomes.notes.append(
-                "if that was an edit and no damage, mojette repair --undo puts it back"
-            )
+            doubt = "" if self._request.force else "if that was an edit and no damage, "
+            outcomes.notes.append(f"{doubt}mojette repair --undo puts it back")
 
     def _refuse_unknown_paths(self) -> None:
         if not self._only:
