@@ -243,13 +243,18 @@ class DataSurvey:
         vars(self).pop("_clock", None)
 
     def _list_under_surviving_names(self) -> None:
-        """A file that has lost its listed name may have another. The two then trade roles."""
+        """A file may have lost its listed name, or an edit may have been saved under that.
+
+        If it has another name, the two trade roles, so that the recovery data stays with the file.
+        """
+
+        def has_its_time(entry: ProtectedFile) -> bool:
+            seen = self.seen(entry)
+            return seen is not None and is_same_time(entry.mtime_ns, seen.mtime_ns)
+
         heirs: Ledger[str] = Ledger()
         for own, entry in self.further_names():
-            seen = self.seen(own)
-            if self.seen(entry) is not None or seen is None or entry.path in heirs:
-                continue
-            if is_same_time(own.mtime_ns, seen.mtime_ns):
+            if entry.path not in heirs and has_its_time(own) and not has_its_time(entry):
                 heirs[entry.path] = own.path
         if heirs:
             links = {}

@@ -156,6 +156,64 @@ def test_a_new_name_does_not_vouch_for_a_rotten_link(linked, other, runs_of_prot
     assert contents("d") == linked | {other: linked["3"] if other == "3.old" else rotten}
 
 
+@pytest.mark.parametrize(("saved", "rotten"), [("3", "best/3"), ("best/3", "3")])
+@pytest.mark.parametrize("runs_of_protect", [0, 2])
+def test_an_edit_that_is_saved_over_one_name_leaves_the_other_protected(
+    linked, saved, rotten, runs_of_protect
+):
+    put("draft", b"new").replace(f"d/{saved}")
+    rot(f"d/{rotten}")
+    for _ in range(runs_of_protect):
+        protect("d")
+    assert repair("d").counts["repaired"] == 1
+    assert contents("d") == linked | {saved: b"new"}
+
+
+@pytest.mark.parametrize(("source", "name"), [("4", "5"), ("5", "4"), ("4", "best/3"), ("4", "3")])
+def test_a_sound_file_is_not_overwritten_through_a_link_that_took_another_name(
+    linked, source, name
+):
+    for path in Path("d").rglob("*"):
+        os.utime(path, ns=(0, 10**18))
+    protect("d")
+    os.unlink(f"d/{name}"), os.link(f"d/{source}", f"d/{name}")
+    assert repair("d").counts["repaired"] == 1
+    assert contents("d") == linked
+    assert verify("d").status == "intact"
+
+
+def test_a_link_that_leads_to_another_file_now_has_changed(linked):
+    os.unlink("d/best/3"), os.link("d/4", "d/best/3")
+    assert verify("d").counts == {"intact": 20, "changed": 1}
+    assert protect("d").failures == ()
+    assert verify("d").counts == {"intact": 20}
+    os.unlink("d/best/3")
+    repair("d")
+    assert os.path.samefile("d/4", "d/best/3")
+
+
+def test_a_link_that_is_asked_for_comes_back_though_its_file_is_gone_too(linked):
+    os.unlink("d/3"), os.unlink("d/best/3")
+    assert repair("d", which="best").status == "repaired"
+    assert contents("d") == linked
+
+
+def test_a_missing_link_to_a_damaged_file_is_written_to_another_folder_too(linked):
+    rot("d/3"), os.unlink("d/best/3")
+    assert repair("d", output="out").counts["repaired"] == 2
+    assert contents("out") == dict.fromkeys(["3", "best/3"], linked["3"])
+
+
+def test_the_repair_of_copies_that_have_become_links_is_undone():
+    shutil.copy2("d/3", "d/copy")
+    protect("d")
+    os.unlink("d/copy"), os.link("d/3", "d/copy"), rot("d/3")
+    rotten = contents("d")
+    assert repair("d").status == "repaired"
+    assert repair("d", undo=True).counts == {"restored": 1}
+    assert contents("d") == rotten
+
+
 def test_copies_that_become_links_come_to_count_once():
     shutil.copy2("d/3", "d/copy")
     protect("d")

@@ -37,7 +37,11 @@ def settle_links(survey: DataSurvey, prune: bool, outcomes: Outcomes) -> dict[st
             outcomes.fail(name, failure("read", label, error))
         else:
             if is_sound or not survey.verdict_if_different(own, seen).is_damage:
-                survey.new[name] = seen
+                owner = links.owner_of(name)
+                if owner is None or owner.path == name:
+                    survey.new[name] = seen
+                else:
+                    recorded[name] = owner.path
                 continue
             outcomes.fail(name, RotError(label))
         recorded[name] = entry.path

@@ -137,8 +137,10 @@ class FileRepairer:
         """With `anew`, the file's other names are not written to."""
         entry, survey = subject.entry, self._survey
         remedy = self._choose(subject, fixes, index)
-        if anew and remedy.whole and remedy.way is _Way.IN_PLACE:
-            remedy = replace(remedy, way=_Way.ANEW)
+        if anew and remedy.way is _Way.IN_PLACE:
+            remedy = (
+                replace(remedy, way=_Way.ANEW) if remedy.whole else _Remedy(_Way.NONE, False, [])
+            )
         report = self.report(subject, Status.REPAIRABLE if remedy.whole else Status.LOST)
         is_aligned = survey.seen(entry) is not None and not subject.shifts
         if not remedy.whole and is_aligned and (lost := _still_lost(subject, remedy)):
@@ -194,6 +196,9 @@ class FileRepairer:
         seen, where = self._survey.seen(entry), entry.path
         applier = Applier(subject, seen, fixes, index, self.records)
         if remedy.way is _Way.IN_PLACE:
+            # It may have been repaired just now, under another name.
+            if where in self._survey.inodes and holds(data.at(where), entry):
+                return []
             size = entry.size if remedy.whole else subject.size
             with self._keeping_time(data.folder):
                 applier.patch(

@@ -25,16 +25,20 @@ class LinkRepairer:
     def __init__(self, survey: DataSurvey, files: FileRepairer, request: Request) -> None:
         self._survey, self._files, self._request = survey, files, request
         self._data = survey.data
+        self._written: dict[str, tuple[str, ...]] = {}
+        """Where each listed file was repaired to, if that is another folder."""
 
     def run(self, links: Links, is_wanted: Callable[[ProtectedFile], bool], out: Outcomes) -> None:
         statuses = {report.info.name: report.status for report in out.reports}
+        if self._request.output is not None:
+            self._written = {each.info.name: each.written for each in out.reports}
         left_behind = dict(self._left_behind(links, statuses))
         for name, entry in (*links.broken(), *left_behind.items()):
             own, status = entry._replace(path=name), statuses.get(entry.path)
             if not (is_wanted(own) or name in left_behind) or self._survey.error_of(own):
                 continue
             # The changed file that was kept beside the listed one may be this very file.
-            anew = status == Status.REPAIRED or name in links.keeping
+            anew = status == Status.REPAIRED or links.is_contested(name)
             with out.guard(name):
                 if (report := self._check(own, entry, status, anew=anew)) is None:
                     out.count(Status.INTACT)
@@ -67,7 +71,8 @@ class LinkRepairer:
     ) -> Report | None:
         """`status` is that of the listed file. Returns None if all is well."""
         seen, part = self._survey.seen(own), self._request.part
-        path, source = self._data.at(own.path), self._data.at(entry.path)
+        path = self._data.at(own.path)
+        source, *_ = self._written.get(entry.path) or (self._data.at(entry.path),)
         subject = Subject(own, None, 0) if seen is None else Subject(own, path, seen.size)
         if seen is not None:
             is_due = part is None or 0 in share_of(own, part) or seen.size != own.size

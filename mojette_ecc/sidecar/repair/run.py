@@ -352,8 +352,9 @@ class _RepairRun:
             if subject.is_right or (source := self._twins.intact(subject.entry)) is None:
                 continue
             if index in needy:
+                anew = self._links.is_contested(subject.entry.path)
                 with self._outcomes.guard(self._files.name(subject.entry)):
-                    reports[index] = self._files.copy(subject, source)
+                    reports[index] = self._files.copy(subject, source, anew=anew)
                 needy = needy - {index}
             # Its damage then takes none of the line sums from the others.
             subjects[index] = stand_in(subject.entry, source)
@@ -369,7 +370,8 @@ class _RepairRun:
                     if some_out_of_reach and not subjects[index].adds_up(fixes.parts[index]):
                         problem = "cannot be repaired without the files that could not be read"
                         raise StorageError(f"{printable(name)} {problem}")
-                    reports[index] = self._files.repair(subjects[index], fixes, index)
+                    anew = self._links.is_contested(subjects[index].entry.path)
+                    reports[index] = self._files.repair(subjects[index], fixes, index, anew=anew)
         return reports
 
     def _enter_group_file(self, own: Report, reports: dict[int, Report]) -> None:

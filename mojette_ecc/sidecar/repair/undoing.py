@@ -34,6 +34,7 @@ from mojette_ecc.sidecar.names import parents
 from mojette_ecc.sidecar.reading import Reader
 from mojette_ecc.sidecar.repair.applying import Method, writable
 from mojette_ecc.sidecar.repair.records import UndoRecords
+from mojette_ecc.sidecar.repair.twins import holds
 from mojette_ecc.sidecar.store.store import Store
 from mojette_ecc.sidecar.survey import DataSurvey
 from mojette_ecc.support.printing import printable, some_of
@@ -108,7 +109,10 @@ class Undoing:
         except ValueError as error:
             raise RestoreError(printable(f"{record.path}: {error}")) from None
         alike = self._paths_by_content.get((record.about["size"], record.about["digest"]), [])
-        return alike[0] if len(alike) == 1 else where
+        if len(alike) != 1 or alike[0] == where:
+            return where
+        # The catalog may not know yet that files of one size and time have changed places.
+        return where if holds(self._data.at(where), _repaired(record)) else alike[0]
 
     @cached_property
     def _paths_by_content(self) -> dict[tuple[int, int | None], list[str]]:

@@ -16,8 +16,12 @@ from tests.sidecar.histories.oracle import Oracle
 
 HISTORIES = int(os.environ.get("MOJETTE_HISTORIES", 16))
 
-# A repair is killed as it keeps a changed file (the first two), and an undo ousts a listed one.
-RARE_NUMBERS = (301, 366, 378)
+RARE_NUMBERS = (
+    262,  # The disk fills up before a repair can record that two files have changed places.
+    301,  # A repair is killed as it keeps a changed file.
+    366,  # The same, and that file has a hard link.
+    378,  # An undo ousts a listed file.
+)
 
 
 @pytest.mark.parametrize("number", sorted({*range(HISTORIES), *RARE_NUMBERS}))
