@@ -10,7 +10,7 @@ from mojette_ecc.cli.units import counted, lost_bytes, size
 from mojette_ecc.kernel.interface import PAYLOAD
 from mojette_ecc.reports.removals import Removal
 from mojette_ecc.reports.sets import Report, SetInfo
-from mojette_ecc.reports.status import WORST_FIRST
+from mojette_ecc.reports.status import WORST_FIRST, Reason
 from mojette_ecc.reports.summary import Summary
 from mojette_ecc.support.printing import printable
 
@@ -26,6 +26,9 @@ _METHODS = {
     "solve": "bad sectors solved for as a linear system",
     "search": "errors found by a search along the line sums",
 }
+
+_SAID_AS: dict[str, str] = {Reason.WORSE_COPY: "repaired or moved"}
+"""To a reader, "worse copy" says that a shard was damaged, though it may only have moved."""
 
 
 def encoded(info: SetInfo) -> list[str]:
@@ -58,7 +61,7 @@ def removals(removed: Sequence[Removal], dry_run: bool) -> Iterator[str]:
             yield f"would remove or replace {printable(each.path)} ({each.reason})"
     elif removed:
         reasons = sorted(Counter(each.reason for each in removed).items())
-        why = ", ".join(f"{count:,} {reason}" for reason, count in reasons)
+        why = ", ".join(f"{count:,} {_SAID_AS.get(reason, reason)}" for reason, count in reasons)
         yield f"Removed or replaced {counted(len(removed), 'file')}: {why}."
 
 

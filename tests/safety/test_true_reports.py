@@ -212,3 +212,17 @@ def test_repair_does_not_finish_half_a_move_at_the_cost_of_the_margin(home):
     assert mojette_ecc.repair(list("ABC")).spare_places == 1
     home.wipe("A")
     assert home.restored()["a"] == home.read("a")
+
+
+def test_a_file_that_only_stale_disks_list_is_said_to_be_within_reach(home):
+    departed = home.write("letter")
+    home.encode()
+    for place in "AB":
+        shutil.copytree(place, f"old{place}")
+    os.unlink("src/letter"), home.write("new")
+    home.encode("--prune")
+    places = ["oldA", "oldB", "C"]
+    (note,) = (note for note in mojette_ecc.verify(places).notes if "letter" in note)
+    assert "decode --kept" in note
+    mojette_ecc.decode_tree(places, "kept", kept=True)
+    assert contents("kept") == {"letter": departed}

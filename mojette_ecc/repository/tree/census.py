@@ -43,13 +43,18 @@ class Census:
     scraps: list[Entry] = field(default_factory=list)
     """Passed-over sets with too few shards to restore."""
     unlisted: list[str] = field(default_factory=list)
+    has_other_states: bool = False
+    """Whether some place has another manifest of this tree, which may list the unlisted."""
 
     @property
     def notes(self) -> list[str]:
         if not self.unlisted:
             return []
         listed = some_of(self.unlisted, _NAMED)
-        return [f"not part of the tree, so not checked (give their shards): {listed}"]
+        hint = "give their shards"
+        if self.has_other_states:
+            hint = "if an older state had them, try decode --kept"
+        return [f"not part of the tree, so not checked ({hint}): {listed}"]
 
 
 class StoppedRun:
@@ -99,6 +104,7 @@ def take_census(tree: "Tree", *, passed_over: bool = False) -> Census:
     for stem, _ in unlisted_packs(tree):
         if stem not in tree.branches.packs:
             census.unlisted.append(f"{names.PACKS}/{stem}")
+    census.has_other_states = bool(census.unlisted and tree.generations.relatives)
     return census
 
 
