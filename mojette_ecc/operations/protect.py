@@ -21,7 +21,7 @@ from mojette_ecc.shards.pipeline import check_threads
 from mojette_ecc.sidecar.describing import describe
 from mojette_ecc.sidecar.format.catalog import SMALL, WHOLE, Catalog
 from mojette_ecc.sidecar.locating import UNFINISHED, ProtectedPath, beside, choose_place
-from mojette_ecc.sidecar.protect.links import settle_links
+from mojette_ecc.sidecar.protect.links import LinkSettler
 from mojette_ecc.sidecar.protect.run import ProtectRun
 from mojette_ecc.sidecar.reading import Effort, Meter
 from mojette_ecc.sidecar.renaming import recognises, survey_of
@@ -76,13 +76,13 @@ def protect(
         survey = survey_of(data, store, new)
         _refuse_strangers(store, old, survey)
         store.sweep(old)
-        of_links = Outcomes()
-        new = replace(new, links=settle_links(survey, prune, of_links))
+        links = LinkSettler(survey, prune)
+        new = links.settle(new)
         run = ProtectRun(store, old, new, survey, prune)
         catalog = run.run(Effort(threads, Meter(progress)), renew=renew)
         store.sweep(catalog)
     outcomes = run.outcomes
-    outcomes.merge(of_links)
+    outcomes.merge(links.outcomes)
     outcomes.removals.merge(store.removals)
     outcomes.notes += store.notes
     outcomes.renames += survey.renames()

@@ -5,7 +5,7 @@ Listed twice, it would take the share twice, and each hole in it would have to b
 
 from collections.abc import Iterator
 
-from mojette_ecc.changes.judge import is_same_time, is_untouched
+from mojette_ecc.changes.judge import is_untouched
 from mojette_ecc.sidecar.format.catalog import ProtectedFile
 from mojette_ecc.sidecar.names import is_kept_name, parents
 from mojette_ecc.sidecar.survey import DataSurvey
@@ -29,6 +29,8 @@ class Links:
         self.listed_twice: dict[str, str] = {}
         self._owners = Ledger(ProtectedFile)
         """By inode."""
+        self._claims: Ledger[int | None] = Ledger()
+        """By inode, the digest of a name whose record has the file's time."""
         self._contested: set[str] = set()
         """The inodes whose names are not all meant to have one content."""
         if survey.inodes:
@@ -55,11 +57,10 @@ class Links:
             inode, seen = survey.inodes.get(entry.path, None), survey.seen(entry)
             if inode is None or seen is None:
                 continue
+            self._claim(inode, entry)
             if (owner := self._owners.get(inode, None)) is None:
                 self._owners[inode] = entry
-            elif owner.digest != entry.digest:
-                self._contested.add(inode)
-            elif is_untouched(owner, seen):
+            elif owner.digest == entry.digest and is_untouched(owner, seen):
                 self.listed_twice[entry.path] = owner.path
 
     def _sort_recorded(self) -> None:
@@ -77,10 +78,17 @@ class Links:
         for name, entry in self.parted.items():
             if (inode := survey.inodes.get(name, None)) is None:
                 continue
-            if (owner := self._owners.get(inode, None)) is None:
-                self._owners[inode] = entry._replace(path=name)
-            elif owner.digest != entry.digest:
-                self._contested.add(inode)
+            self._claim(inode, own := survey.catalog.as_link(entry, name))
+            if inode not in self._owners:
+                self._owners[inode] = own
+
+    def _claim(self, inode: str, entry: ProtectedFile) -> None:
+        """A name whose record has another time was linked to this file since, and follows it."""
+        if not self._survey.has_its_time(entry):
+            return
+        if self._claims.get(inode, entry.digest) != entry.digest:
+            self._contested.add(inode)
+        self._claims[inode] = entry.digest
 
     def _sort_new(self) -> None:
         """A repair first gives a changed file the name to keep it by, and then replaces it.
@@ -113,8 +121,7 @@ def with_linked_files(only: set[str], survey: DataSurvey) -> set[str]:
     for own, entry in survey.further_names():
         if only.isdisjoint({own.path, *parents(own.path)}):
             continue
-        seen = survey.seen(entry)
         is_one_file = own.path in inodes and inodes.get(own.path, "") == inodes.get(entry.path, "")
-        if is_one_file or seen is None or is_same_time(entry.mtime_ns, seen.mtime_ns):
+        if is_one_file or survey.seen(entry) is None or survey.has_its_time(entry):
             files.add(entry.path)
     return only | files

@@ -73,10 +73,7 @@ def recognises(survey: DataSurvey, store: Store) -> bool:
     """Whether some file has what is listed, or most of it. Times can agree by chance."""
 
     def has_its_time(entry: ProtectedFile) -> bool:
-        seen = survey.seen(entry)
-        if entry.path in survey.resumed:
-            return True
-        return seen is not None and is_same_time(entry.mtime_ns, seen.mtime_ns)
+        return entry.path in survey.resumed or survey.has_its_time(entry)
 
     catalog = survey.catalog
     timely = (

@@ -115,7 +115,7 @@ class DataSurvey:
         wanted = {*links, *links.values()}
         listed = {e.path: e for e in self.catalog.entries() if e.path in wanted} if links else {}
         return [
-            (listed[path]._replace(path=name), listed[path])
+            (self.catalog.as_link(listed[path], name), listed[path])
             for name, path in links.items()
             if path in listed and name not in listed
         ]
@@ -166,6 +166,10 @@ class DataSurvey:
             seen = seen._replace(mtime_ns=entry.mtime_ns)
         clock = self._clock if needs_clock(entry, seen) else Clock.UNKNOWN
         return judge(entry, seen, clock, same_content=False)
+
+    def has_its_time(self, entry: ProtectedFile) -> bool:
+        seen = self.seen(entry)
+        return seen is not None and is_same_time(entry.mtime_ns, seen.mtime_ns)
 
     def has_its_content(self, reader: Reader, entry: ProtectedFile, seen: Seen) -> bool:
         if seen.size != entry.size:
@@ -238,7 +242,8 @@ class DataSurvey:
 
         self._revise(renamed)
         links = {moves.get(a, a): moves.get(b, b) for a, b in self.catalog.links.items()}
-        self.catalog = replace(self.catalog, folders=folders, links=links)
+        times = {moves.get(name, name): time for name, time in self.catalog.link_times.items()}
+        self.catalog = replace(self.catalog, folders=folders, links=links, link_times=times)
         # Files that were taken for edits or for missing are witnesses now.
         vars(self).pop("_clock", None)
 
@@ -247,22 +252,20 @@ class DataSurvey:
 
         If it has another name, the two trade roles, so that the recovery data stays with the file.
         """
-
-        def has_its_time(entry: ProtectedFile) -> bool:
-            seen = self.seen(entry)
-            return seen is not None and is_same_time(entry.mtime_ns, seen.mtime_ns)
-
-        heirs: Ledger[str] = Ledger()
-        for own, entry in self.further_names():
-            if entry.path not in heirs and has_its_time(own) and not has_its_time(entry):
-                heirs[entry.path] = own.path
-        if heirs:
-            links = {}
-            for name, path in self.catalog.links.items():
-                heir = heirs.get(path, path)
-                links[path if name == heir else name] = heir
-            self._revise(lambda entry: entry._replace(path=heirs.get(entry.path, entry.path)))
-            self.catalog = replace(self.catalog, links=links)
+        further, heirs = self.further_names(), dict[str, ProtectedFile]()
+        for own, entry in further:
+            if entry.path not in heirs and self.has_its_time(own) and not self.has_its_time(entry):
+                heirs[entry.path] = own
+        if not heirs:
+            return
+        links, times = dict(self.catalog.links), dict(self.catalog.link_times)
+        for own, entry in further:
+            if (heir := heirs.get(entry.path)) is not None:
+                other = entry if own.path == heir.path else own
+                del links[own.path]
+                links[other.path], times[other.path] = heir.path, other.mtime_ns
+        self._revise(lambda entry: entry if entry.former else heirs.get(entry.path, entry))
+        self.catalog = replace(self.catalog, links=links, link_times=times)
 
     def _revise(self, revised: Callable[[ProtectedFile], ProtectedFile]) -> None:
         groups = []

@@ -214,6 +214,37 @@ def test_the_repair_of_copies_that_have_become_links_is_undone():
     assert contents("d") == rotten
 
 
+@pytest.mark.parametrize("rotten", [["best/3"], ["3"], ["3", "best/3"]])
+def test_rot_under_any_name_is_held_after_a_copy_that_keeps_no_time_or_link(linked, rotten):
+    for turn, name in enumerate(linked):
+        os.unlink(f"d/{name}"), put(f"d/{name}", linked[name])
+        os.utime(f"d/{name}", ns=(0, 10**18 + 7 + turn * 1_234_567))
+    for name in rotten:
+        rot(f"d/{name}")
+    assert sorted(failure.path for failure in protect("d").failures) == rotten
+    protect("d")
+    assert repair("d").counts["repaired"] == len(rotten)
+    assert contents("d") == linked
+    assert protect("d").failures == ()
+    assert verify("d").counts == {"intact": 21}
+
+
+@pytest.mark.parametrize("prune", [False, True])
+def test_an_empty_file_in_the_place_of_a_link_is_held_until_it_is_pruned(linked, prune):
+    os.unlink("d/best/3"), put("d/best/3", b"")
+    assert ("missing" in protect("d", prune=prune).counts) is not prune
+    protect("d"), repair("d", force=True)
+    assert Path("d/best/3").read_bytes() == (b"" if prune else linked["3"])
+
+
+@pytest.mark.parametrize(("source", "name"), [("4", "5"), ("5", "4"), ("4", "best/3")])
+def test_a_name_that_was_linked_to_another_file_is_repaired_with_that(linked, source, name):
+    os.unlink(f"d/{name}"), os.link(f"d/{source}", f"d/{name}")
+    rot(f"d/{source}")
+    assert repair("d").counts["repaired"] == 1
+    assert contents("d") == linked | {name: linked[source]}
+
+
 def test_copies_that_become_links_come_to_count_once():
     shutil.copy2("d/3", "d/copy")
     protect("d")

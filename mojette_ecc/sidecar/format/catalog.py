@@ -28,6 +28,8 @@ SMALL = 1 << 20
 """From this much data on, a side-car keeps within its share."""
 
 _START = struct.Struct("<HI")
+_LATEST_NS = 1 << 93
+"""What 64 bits of seconds come to."""
 _MAX_TEXT_BYTES = 1 << 31
 _CHUNK = 1 << 16
 _BUCKETS = 64
@@ -124,6 +126,12 @@ class Catalog:
     """Both name other indexes. store/histories.py reads them."""
     links: Mapping[str, str] = field(default_factory=dict)
     """For each further name of a file with hard links, the path under which it is listed."""
+    link_times: Mapping[str, int] = field(default_factory=dict)
+    """For a name that has become a damaged copy, the time that shows it to be damaged."""
+
+    def as_link(self, entry: ProtectedFile, name: str) -> ProtectedFile:
+        """What is on record of a listed file under one of its further names."""
+        return entry._replace(path=name, mtime_ns=self.link_times.get(name, entry.mtime_ns))
 
     def entries(self) -> Iterator[ProtectedFile]:
         return (entry for group in self.groups for entry in group.entries if not entry.former)
@@ -154,6 +162,8 @@ class Catalog:
             head["merged"] = self.merged
         if self.links:
             head["links"] = {_text(name): _text(path) for name, path in self.links.items()}
+        if self.link_times:
+            head["link_times"] = {_text(name): time for name, time in self.link_times.items()}
         packer = zlib.compressobj()
         file.write(bytes(_START.size) + packer.compress(_line(head)))
         for group in self.groups:
@@ -228,6 +238,10 @@ def _parse(file: IO[bytes]) -> Catalog:
         tuple(map(_name, head.get("ancestors", ()))),
         tuple(map(_name, head.get("merged", ()))),
         {safe_path(a): safe_path(b) for a, b in _typed(head.get("links", {}), dict).items()},
+        {
+            safe_path(name): _within(time, -_LATEST_NS, _LATEST_NS)
+            for name, time in _typed(head.get("link_times", {}), dict).items()
+        },
     )
     if at != end or not len({g.id for g in groups}) == len(groups) == head["groups"]:
         raise ValueError("the catalog's parts do not add up")
@@ -239,8 +253,8 @@ def _parse(file: IO[bytes]) -> Catalog:
 def _entries(columns: dict[str, Any], file: IO[bytes]) -> tuple[list[ProtectedFile], int]:
     """One group's, and how many bytes their digests take. Each column is checked as a whole."""
     sizes = _all_within(columns["sizes"], 0, 1 << 62)
-    steps = _all_within(columns["times"], -1 << 94, 1 << 94)
-    times = _all_within(list(accumulate(steps)), -1 << 93, 1 << 93)
+    steps = _all_within(columns["times"], -2 * _LATEST_NS, 2 * _LATEST_NS)
+    times = _all_within(list(accumulate(steps)), -_LATEST_NS, _LATEST_NS)
     modes = _all_within(columns["modes"], 0, 0o777)
     ends = list(accumulate([16 if size > SECTOR else 8 for size in sizes], initial=0))
     packed = file.read(ends[-1])

@@ -21,7 +21,7 @@ from mojette_ecc.sidecar.names import parents
 from mojette_ecc.sidecar.protect.planning import BLANK_LAYOUT, GroupPlan, Regrouping
 from mojette_ecc.sidecar.reading import Effort, Reader
 from mojette_ecc.sidecar.store.store import Store
-from mojette_ecc.sidecar.store.writing import RotError, UnfitError
+from mojette_ecc.sidecar.store.writing import DoubtError, RotError, UnfitError
 from mojette_ecc.sidecar.survey import DataSurvey, Seen
 from mojette_ecc.support.printing import MOST_NAMED, printable, some_of
 from mojette_ecc.support.spilling import Ledger
@@ -159,7 +159,7 @@ class ProtectRun:
             cut_short = printable(f"{label}: a repair was cut short. Run it again.")
             self._fail(entry.path, StorageError(cut_short))
             return _Decision(entry)
-        self._fail(entry.path, RotError(label) if verdict.is_damage else _in_doubt(label))
+        self._fail(entry.path, RotError(label) if verdict.is_damage else DoubtError(label))
         if not self._data.is_folder:
             return _Decision(entry)
         # The next run will find the other files' times in order, and have no witness left. With
@@ -292,14 +292,6 @@ class ProtectRun:
 
     def _note(self, text: str) -> None:
         self.outcomes.notes.append(printable(text))
-
-
-def _in_doubt(label: str) -> StorageError:
-    return StorageError(
-        f"{printable(label)} differs from what was protected, and its time proves nothing, as most "
-        "files here have new times. Its recovery data was kept: run mojette repair. If the change "
-        "was meant, touch the file and protect it again."
-    )
 
 
 def _let_settle(times: Iterable[int]) -> None:

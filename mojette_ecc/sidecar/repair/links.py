@@ -34,7 +34,7 @@ class LinkRepairer:
             self._written = {each.info.name: each.written for each in out.reports}
         left_behind = dict(self._left_behind(links, statuses))
         for name, entry in (*links.broken(), *left_behind.items()):
-            own, status = entry._replace(path=name), statuses.get(entry.path)
+            own, status = self._survey.catalog.as_link(entry, name), statuses.get(entry.path)
             if not (is_wanted(own) or name in left_behind) or self._survey.error_of(own):
                 continue
             # The changed file that was kept beside the listed one may be this very file.

@@ -38,6 +38,15 @@ class RotError(StorageError):
         )
 
 
+class DoubtError(StorageError):
+    def __init__(self, path: str) -> None:
+        super().__init__(
+            f"{printable(path)} differs from what was protected, and its time proves nothing, as "
+            "most files here have new times. Its recovery data was kept: run mojette repair. If "
+            "the change was meant, touch the file and protect it again."
+        )
+
+
 class UnfitError(MojetteError):
     """These files of a group, by index, cannot be protected as they are."""
 
