@@ -96,7 +96,9 @@ def _forget_in_tree(tree: Tree, only: list[str], outcomes: Outcomes) -> None:
         tree = Tree(top, tree.manifest, Generations(top))
         tree.review(forgotten)
     if going := set(filter(forgetting.may_go, listed)):
-        pruning = Pruning(going.__contains__, compact=True, counted_as=Status.FORGOTTEN)
+        pruning = Pruning(
+            going.__contains__, compact=True, counted_as=Status.FORGOTTEN, after_repairs=False
+        )
         prune(tree, pruning, outcomes, Work())
         forgetting.promise(sorted(going))
 

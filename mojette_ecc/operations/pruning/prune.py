@@ -46,6 +46,8 @@ class Pruning:
     counted_as: Status = Status.PRUNED
     heirs: Collection[str] = ()
     """The packs that this run has written. An older one may hold the versions that they replace."""
+    after_repairs: bool = True
+    """Whether this run has first repaired the packs, as all but `forget` do."""
 
     def takes(self, entry: Entry) -> bool:
         return entry.removed and self.may_go(entry)
@@ -89,7 +91,8 @@ def prune(tree: Tree, pruning: Pruning, outcomes: Outcomes, work: Work) -> Tree:
         tree = tree.commit(new, tree.generations.current.layout.code, outcomes)
         with outcomes.guard(names.PACKS):
             heirs = new.packs.keys() & pruning.heirs
-            Sweeper(tree.relisted(), outcomes).clear_packs(accounted_for, heirs=heirs)
+            sweeper = Sweeper(tree.relisted(), outcomes, repairs=pruning.after_repairs)
+            sweeper.clear_packs(accounted_for, heirs=heirs)
     if not was_unfinished:
         clear_mark(tree.top, names.UNFINISHED)
     return tree

@@ -7,7 +7,7 @@ from mojette_ecc.errors import RestoreError, StorageError
 from mojette_ecc.gate.drafts import sweep
 from mojette_ecc.gate.rehearsal import rehearsed
 from mojette_ecc.gate.rules import Foreseen, Grounds, Superseded
-from mojette_ecc.gate.sets import Heir, spots_of
+from mojette_ecc.gate.sets import Heir, is_whole, spots_of
 from mojette_ecc.reports.status import Reason
 from mojette_ecc.reports.summary import Outcomes
 from mojette_ecc.repository import fates, names
@@ -48,9 +48,16 @@ class Sweeper:
     Its tree must have a fresh listing, and the manifest that is now current in the places.
     """
 
-    def __init__(self, tree: Tree, outcomes: Outcomes, *, as_found: bool = False) -> None:
-        """`as_found` says that the run has written nothing, so a dry run can ask the real sets."""
-        self._tree, self._outcomes, self._as_found = tree, outcomes, as_found
+    def __init__(
+        self, tree: Tree, outcomes: Outcomes, *, as_found: bool = False, repairs: bool = True
+    ) -> None:
+        """The flags tell a dry run what the real one would have done by now.
+
+        `as_found` says that it has written nothing, so the real sets can be asked. `repairs` says
+        that it has made every pack whole that could be.
+        """
+        self._tree, self._outcomes = tree, outcomes
+        self._as_found, self._repairs = as_found, repairs
         self._heirs: dict[str, Heir] = {}
 
     def clear_folders(self, *, keep_stopped_runs_sets: bool = False) -> None:
@@ -151,8 +158,13 @@ class Sweeper:
         return Superseded([self._heir(stem) for stem in (names.MANIFEST, *packs)], reason)
 
     def _would_be_whole(self, stem: str) -> bool:
-        """Whether the real run would have written this pack by now, or could have repaired it."""
-        return self._is_pretended(stem) or self._tree.whole_pack(stem).has_enough()
+        if self._is_pretended(stem):
+            return True
+        pack = self._tree.whole_pack(stem)
+        if self._repairs:
+            return pack.has_enough()
+        with closing(pack.open()) as found:
+            return is_whole(found)
 
     def _is_pretended(self, stem: str) -> bool:
         """Whether a dry run has written it: its generation is later than any in the places."""

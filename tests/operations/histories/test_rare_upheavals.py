@@ -179,6 +179,11 @@ HISTORIES = {
         ("encode", "prune", ("fickle", 1, 2)), ("repair",), ("roll_back", 0),
         ("recode", 3, 2, "pack", ("forgetful", 1, 99)),
     ]),
+    "a dry run of forget beside a stale disk's pack": ("tree", (1, 3, 4), [
+        ("encode",), ("snapshot", 1), ("recode", 3, 2, "pack rehearse again", ("kill", 36)),
+        ("roll_back", 1), ("rot", 1), ("rename", 1), ("encode", "prune"), ("roll_back", 1),
+        ("forget", "rehearse"),
+    ]),
 }
 # fmt: on
 
