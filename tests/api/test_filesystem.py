@@ -200,17 +200,14 @@ def test_a_lost_pack_is_an_error_until_its_shards_are_back(source, tmp_path):
     mojette_ecc.encode_tree(source / "grid.zarr", places, pack=True)
     array = zarr.open("mojette://", mode="r", storage_options={"places": places})
     system(places).invalidate_cache()
-    shards = {
-        path: path.read_bytes()
-        for path in (tmp_path / "places").rglob("*.0?.mjt")
-        if "manifest" not in path.name
-    }
+    shards = [p for p in (tmp_path / "places").rglob("*.0?.mjt") if "manifest" not in p.name]
+    # Moved, as a deleted file stays readable under Wine while one of zarr's threads has it open.
     for path in shards:
-        path.unlink()
+        path.rename(tmp_path / path.name)
     with pytest.raises(RestoreError):
         array[:]
-    for path, content in shards.items():
-        path.write_bytes(content)
+    for path in shards:
+        (tmp_path / path.name).rename(path)
     assert np.array_equal(array[:], ARRAY)
 
 
