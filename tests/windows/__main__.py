@@ -136,7 +136,7 @@ def install_and_test(wheel, scratch, arguments):
     folder = scratch / "project"
     for name in "tests", "docs", "examples", "bench":
         shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("__pycache__"))
-    for name in "pyproject.toml", "README.md":
+    for name in "pyproject.toml", "README.md", "LICENSE":
         shutil.copy(ROOT / name, folder)
     pip = "-m", "pip", "install", "--quiet", "--no-index", "--no-deps", "--force-reinstall"
     native = "import mojette_ecc.kernel._native"
