@@ -48,7 +48,8 @@ def doom_a_worker(client, log):
 
         LocalPlace.rename = dying
 
-    client.wait_for_workers(2)
+    # Dask must have replaced the worker that died last, and under Wine it can fail to.
+    client.wait_for_workers(2, timeout=120)
     client.run(doom, workers=[min(client.nthreads())])
 
 
