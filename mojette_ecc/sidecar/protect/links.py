@@ -34,8 +34,11 @@ class LinkSettler:
         survey.let_go(links.listed_twice)
         for name, entry in links.broken():
             own = survey.catalog.as_link(entry, name)
-            seen = survey.seen(own)
-            if self._holds_missing(own) if seen is None else self._holds_parted(own, seen):
+            if (seen := survey.seen(own)) is None:
+                stays_on_record = self._holds_missing(own)
+            else:
+                stays_on_record = self._holds_parted(own, seen)
+            if stays_on_record:
                 self._recorded[name] = entry.path
         if self._missing:
             missing = some_of(self._missing)

@@ -138,9 +138,10 @@ class FileRepairer:
         entry, survey = subject.entry, self._survey
         remedy = self._choose(subject, fixes, index)
         if anew and remedy.way is _Way.IN_PLACE:
-            remedy = (
-                replace(remedy, way=_Way.ANEW) if remedy.whole else _Remedy(_Way.NONE, False, [])
-            )
+            if remedy.whole:
+                remedy = replace(remedy, way=_Way.ANEW)
+            else:
+                remedy = _Remedy(_Way.NONE, False, [])
         report = self.report(subject, Status.REPAIRABLE if remedy.whole else Status.LOST)
         is_aligned = survey.seen(entry) is not None and not subject.shifts
         if not remedy.whole and is_aligned and (lost := _still_lost(subject, remedy)):
